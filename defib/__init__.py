@@ -1,0 +1,1 @@
+"""Defibrillation pulse design, infarct estimation and cell-model fitting."""

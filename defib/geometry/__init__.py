@@ -1,0 +1,1 @@
+"""Meshes, regions, fibres and shapes, as plain arrays."""

@@ -1,0 +1,65 @@
+"""The MPI ranks of this run, without starting MPI in a serial one."""
+
+import contextlib
+import importlib
+import os
+from functools import cache
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+_LAUNCHER_SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
+
+
+class Ranks:
+    """A group of ranks; with no communicator, this process alone."""
+
+    def __init__(self, comm: Any = None) -> None:
+        self.comm = comm
+        self.rank: int = 0 if comm is None else comm.rank
+        self.size: int = 1 if comm is None else comm.size
+
+    @property
+    def is_root(self) -> bool:
+        return self.rank == 0
+
+    def broadcast(self, value: T) -> T:
+        """The root's value, on every rank."""
+        return value if self.comm is None else self.comm.bcast(value)
+
+    def gather_all(self, value: T) -> list[T]:
+        """Every rank's value in rank order, on every rank."""
+        return [value] if self.comm is None else self.comm.allgather(value)
+
+    def split(self, colour: int) -> "Ranks":
+        """The ranks that pass the same colour."""
+        return self if self.comm is None else Ranks(self.comm.Split(colour, self.rank))
+
+    def abort(self, status: int) -> None:
+        """End every rank at once. Does nothing in a serial run."""
+        if self.comm is not None:
+            self.comm.Abort(status)
+
+
+def load_mpi() -> Any:
+    """The `mpi4py.MPI` module, bound to the MPI library that DOLFINx uses."""
+    with contextlib.suppress(ModuleNotFoundError):
+        importlib.import_module("dolfinx_solver")
+    return importlib.import_module("mpi4py.MPI")
+
+
+@cache
+def world() -> Ranks:
+    """All ranks started by `mpiexec`, or this process alone."""
+    sizes = [int(os.environ.get(name, "1")) for name in _LAUNCHER_SIZE_VARIABLES]
+    if max(sizes) == 1 and "PMIX_RANK" not in os.environ:
+        return Ranks()
+    comm = load_mpi().COMM_WORLD
+    return Ranks(comm if comm.size > 1 else None)
+
+
+def usable_cores() -> int:
+    """The cores that this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
