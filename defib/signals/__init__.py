@@ -1,0 +1,1 @@
+"""Tables, arrays and recordings, as people and instruments save them."""
