@@ -3,8 +3,11 @@
 import contextlib
 import importlib
 import os
+from collections.abc import Callable
 from functools import cache
 from typing import Any, TypeVar
+
+from defib.errors import DefibError
 
 T = TypeVar("T")
 
@@ -26,6 +29,21 @@ class Ranks:
     def broadcast(self, value: T) -> T:
         """The root's value, on every rank."""
         return value if self.comm is None else self.comm.bcast(value)
+
+    def from_root(self, action: Callable[[], T]) -> T:
+        """Run `action` on the root alone; every rank gets its value, or its DefibError."""
+        if self.comm is None:
+            return action()
+        outcome: Any = None
+        if self.is_root:
+            try:
+                outcome = action()
+            except DefibError as error:
+                outcome = error
+        outcome = self.broadcast(outcome)
+        if isinstance(outcome, DefibError):
+            raise outcome
+        return outcome
 
     def gather_all(self, value: T) -> list[T]:
         """Every rank's value in rank order, on every rank."""

@@ -1,0 +1,1 @@
+"""Figures, reports and ParaView files, made from a result folder alone."""

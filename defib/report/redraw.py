@@ -1,0 +1,22 @@
+"""Drawing a result's figures and report from the files of its folder."""
+
+import importlib
+from pathlib import Path
+
+from defib.errors import InputError
+from defib.report.html import write_report
+from defib.report.stored import read_summary
+
+_PULSE_JOBS = ("simulate", "design", "scan", "sweep", "baseline", "verify")
+_DRAWN_BY = {"fit": "fit", "estimate": "estimate", **dict.fromkeys(_PULSE_JOBS, "pulse")}
+
+
+def report(folder: str | Path) -> Path:
+    """Draw the figures of a result folder again. Returns the path of its `report.html`."""
+    folder = Path(folder)
+    summary = read_summary(folder)
+    package = _DRAWN_BY.get(str(summary["job"]))
+    if package is None:
+        raise InputError(f"{folder / 'summary.json'}: unknown job {summary['job']!r}")
+    captions = importlib.import_module(f"defib.report.{package}").draw(folder)
+    return write_report(folder, summary, captions)

@@ -1,0 +1,1 @@
+"""Problem file in, result folder out."""

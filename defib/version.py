@@ -1,0 +1,3 @@
+"""The version of defib."""
+
+VERSION = "0.1.0"
