@@ -1,0 +1,1 @@
+"""The `defib` command: arguments, progress and exit status."""

@@ -1,0 +1,87 @@
+"""The commands and their flags."""
+
+import argparse
+from pathlib import Path
+
+from defib.version import VERSION
+
+#: The commands that run a problem: the job whose files they take, and what they do.
+JOBS = {
+    "simulate": (None, "simulate the tissue, with or without a pulse"),
+    "design": ("pulse", "design a time-optimal defibrillation pulse"),
+    "scan": ("pulse", "find the conditions under which a pulse still defibrillates"),
+    "sweep": ("pulse", "design for each value of a parameter, and plot duration against energy"),
+    "baseline": ("pulse", "find the weakest conventional pulses that defibrillate"),
+    "verify": ("pulse", "check the gradient and Hessian against finite differences"),
+    "estimate": ("estimate", "estimate where an infarct is, from an ECG"),
+    "fit": ("fit", "fit a cell model or an ODE to data"),
+}
+_TAKE_A_PULSE = ("simulate", "scan", "verify")
+
+_EPILOGUE = """\
+to start:     defib init reentry && defib design reentry.toml
+exit status:  0 done; 1 other failure; 2 bad input; 3 the solver failed or did not converge;
+              4 converged, but the pulse does not defibrillate; 130 interrupted"""
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="defib",
+        description="Design defibrillation pulses, estimate infarcts and fit cell models.",
+        epilog=_EPILOGUE,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"defib {VERSION}")
+    commands = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")
+
+    def add(name: str, purpose: str) -> argparse.ArgumentParser:
+        # No abbreviations: a later flag would break scripts that rely on one.
+        return commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+
+    init = add("init", "copy a shipped problem and its files; with no NAME, list them")
+    init.add_argument("name", nargs="?", metavar="NAME")
+    init.add_argument("folder", nargs="?", default=".", metavar="DIR", help="default: here")
+
+    check = add("check", "validate a problem; print its sizes and the memory it will need")
+    _add_problem(check)
+    check.add_argument("--json", action="store_true", help="print JSON")
+
+    inspect = add("inspect", "show what defib sees in a mesh, a recording or an ECG")
+    inspect.add_argument("file", type=Path, metavar="FILE")
+    inspect.add_argument("--json", action="store_true", help="print JSON")
+    inspect.add_argument("--rate", type=float, metavar="HZ", help="of a recording with no times")
+    inspect.add_argument(
+        "--as", dest="kind", choices=("mesh", "recording", "ecg"), help="default: by its extension"
+    )
+
+    for name, (_, purpose) in JOBS.items():
+        _add_job_flags(add(name, purpose), name)
+
+    report = add("report", "redraw the figures and report.html of a result")
+    report.add_argument("folder", type=Path, metavar="DIR")
+    return parser
+
+
+def _add_problem(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("problem", type=Path, metavar="PROBLEM.toml")
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="replace a value of the problem, by dotted key; may be repeated",
+    )
+
+
+def _add_job_flags(parser: argparse.ArgumentParser, name: str) -> None:
+    _add_problem(parser)
+    if name in _TAKE_A_PULSE:
+        parser.add_argument("--pulse", type=Path, metavar="FILE", help="a pulse.csv")
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", help=f"result folder (default: results/PROBLEM-{name})"
+    )
+    earlier = parser.add_mutually_exclusive_group()
+    earlier.add_argument("--resume", action="store_true", help="go on from the last checkpoint")
+    earlier.add_argument("--overwrite", action="store_true", help="replace an earlier result")
+    parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
