@@ -1,0 +1,123 @@
+"""Forked processes that call the cost function, and are replaced if it hangs or crashes."""
+
+import ctypes
+import math
+import multiprocessing
+import signal
+import sys
+import time
+import warnings
+from collections import deque
+from multiprocessing.connection import Connection, wait
+
+import numpy as np
+
+from defib.optimize.cost import Cost
+from defib.optimize.outcome import Job, Outcome, failure, run_job
+
+TIMED_OUT = "the cost ran too long"
+_PR_SET_PDEATHSIG = 1
+
+
+def _serve(cost: Cost, connection: Connection, parent_end: Connection) -> None:
+    parent_end.close()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    if sys.platform == "linux":  # a hung worker must not outlive a killed parent
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
+    np.seterr(all="ignore")
+    try:
+        while True:
+            for job in connection.recv():
+                connection.send(run_job(cost, job))
+    except (EOFError, OSError):
+        return
+
+
+class _Worker:
+    def __init__(self, cost: Cost) -> None:
+        # Fork, because costs are closures over compiled code and data that do not pickle.
+        context = multiprocessing.get_context("fork")
+        self.connection, child_end = context.Pipe()
+        self.process = context.Process(target=_serve, args=(cost, child_end, self.connection))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DeprecationWarning)  # about a progress bar's thread
+            self.process.start()
+        child_end.close()
+        #: Indices of the jobs that it has yet to answer, in order.
+        self.pending: deque[int] = deque()
+        self.busy_since = 0.0
+
+    def end(self) -> int | None:
+        self.process.kill()
+        self.process.join()
+        self.connection.close()
+        return self.process.exitcode
+
+
+class WorkerPool:
+    def __init__(self, cost: Cost, size: int, seconds_each: float | None) -> None:
+        self._cost = cost
+        self._size = size
+        self._seconds_each = math.inf if seconds_each is None else seconds_each
+        self._workers: list[_Worker] = []
+
+    def run(self, jobs: list[Job]) -> list[list[Outcome] | Outcome]:
+        """What `run_job` gives for each job."""
+        answers: dict[int, list[Outcome] | Outcome] = {}
+        waiting = deque(range(len(jobs)))
+        while len(answers) < len(jobs):
+            self._deal(jobs, waiting)
+            busy = [worker for worker in self._workers if worker.pending]
+            deadline = min(worker.busy_since for worker in busy) + self._seconds_each
+            patience = min(max(deadline - time.monotonic(), 0.0), 60.0)
+            ready = wait([worker.connection for worker in busy], patience)
+            for worker in busy:
+                if worker.connection in ready:
+                    try:
+                        answer = worker.connection.recv()
+                    except (EOFError, OSError):
+                        index, status = self._dismiss(worker, waiting)
+                        answers[index] = failure(f"the cost ended its process ({_cause(status)})")
+                    else:
+                        answers[worker.pending.popleft()] = answer
+                        worker.busy_since = time.monotonic()
+                elif time.monotonic() - worker.busy_since >= self._seconds_each:
+                    index, _ = self._dismiss(worker, waiting)
+                    answers[index] = failure(f"{TIMED_OUT} (over {self._seconds_each:g} s)")
+        return [answers[index] for index in range(len(jobs))]
+
+    def _deal(self, jobs: list[Job], waiting: deque[int]) -> None:
+        """Give idle workers shrinking shares: few messages, yet they finish together."""
+        while waiting:
+            worker = next((each for each in self._workers if not each.pending), None)
+            if worker is None:
+                if len(self._workers) == self._size:
+                    return
+                worker = _Worker(self._cost)
+                self._workers.append(worker)
+            share = [waiting.popleft() for _ in range(-(-len(waiting) // (2 * self._size - 1)))]
+            worker.pending.extend(share)
+            try:
+                worker.connection.send([jobs[index] for index in share])
+            except OSError:  # killed while idle, which is no candidate's fault
+                waiting.appendleft(self._dismiss(worker, waiting)[0])
+            worker.busy_since = time.monotonic()
+
+    def _dismiss(self, worker: _Worker, waiting: deque[int]) -> tuple[int, int | None]:
+        """End a worker and requeue its later jobs. Returns its present job and exit status."""
+        self._workers.remove(worker)
+        status = worker.end()
+        present = worker.pending.popleft()
+        waiting.extendleft(reversed(worker.pending))
+        return present, status
+
+    def close(self) -> None:
+        while self._workers:
+            self._workers.pop().end()
+
+
+def _cause(status: int | None) -> str:
+    if status is not None and status < 0:
+        return signal.strsignal(-status) or f"signal {-status}"
+    return f"exit status {status}"
