@@ -1,0 +1,85 @@
+"""One face for DOLFINx 0.5 to 0.11."""
+
+import fcntl
+from typing import Any
+
+import basix
+import dolfinx
+import dolfinx.fem.petsc
+import numpy as np
+import ufl
+
+from defib.arrays import Floats, Integers
+from defib.cache import cache_folder
+
+VERSION = tuple(int(part) for part in dolfinx.__version__.split(".")[:2])
+_OLD = VERSION < (0, 7)
+if not _OLD:
+    import basix.ufl
+
+
+def create_mesh(comm: Any, points: Floats, cells: Integers, cell_type: str) -> Any:
+    """A mesh without ghost cells, from the arrays on rank 0. Corners are in DOLFINx's order."""
+    dimension = points.shape[1]
+    if comm.rank > 0:
+        points, cells = points[:0], cells[:0]
+    points, cells = np.array(points, np.float64, order="C"), np.array(cells, np.int64, order="C")
+    if _OLD:
+        domain = ufl.Mesh(ufl.VectorElement("Lagrange", ufl.Cell(cell_type, dimension), 1))
+        return dolfinx.mesh.create_mesh(comm, cells, points, domain, dolfinx.mesh.GhostMode.none)
+    domain = ufl.Mesh(basix.ufl.element("Lagrange", cell_type, 1, shape=(dimension,)))
+    return dolfinx.mesh.create_mesh(comm, cells=cells, x=points, e=domain)
+
+
+def function_space(mesh: Any, family: str, degree: int, components: int = 0) -> Any:
+    """A scalar space, or one with so many components."""
+    if _OLD and components:
+        return dolfinx.fem.VectorFunctionSpace(mesh, (family, degree), dim=components)
+    if _OLD:
+        return dolfinx.fem.FunctionSpace(mesh, (family, degree))
+    element = (family, degree, (components,)) if components else (family, degree)
+    return dolfinx.fem.functionspace(mesh, element)
+
+
+def cell_dofs(space: Any) -> Integers:
+    """(cells, dofs per cell), in local numbers."""
+    dofs = space.dofmap.list.array if _OLD else space.dofmap.list
+    return np.asarray(dofs).reshape(-1, space.dofmap.dof_layout.num_dofs)
+
+
+def compile_form(form: Any, comm: Any) -> Any:
+    """Compile under a lock of our own: FFCx's outlives a killed run, and blocks all later ones."""
+    folder = cache_folder(f"forms-{dolfinx.__version__}")
+    options = {"jit_params" if _OLD else "jit_options": {"cache_dir": folder}}
+    with (folder / "lock").open("w") as lock:
+        if comm.rank == 0:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            for source in folder.glob("*.c"):
+                if not source.with_suffix(".c.cached").exists():
+                    source.unlink()
+        return dolfinx.fem.form(form, **options)
+
+
+def sum_shared(vector: Any) -> None:
+    """Give every copy of a node that ranks share the sum of all copies."""
+    vector.scatter_reverse(dolfinx.la.ScatterMode.add if _OLD else dolfinx.la.InsertMode.add)
+    vector.scatter_forward()
+
+
+def quadrature(cell_type: str, degree: int) -> tuple[Floats, Floats]:
+    return basix.make_quadrature(getattr(basix.CellType, cell_type), degree)
+
+
+def reference_corners(cell_type: str) -> Floats:
+    return np.array(basix.geometry(getattr(basix.CellType, cell_type)))
+
+
+def tabulate(cell_type: str, points: Floats) -> Floats:
+    """The corners' basis functions, then their derivatives, as (1 + dimension, points, corners)."""
+    element = basix.create_element(
+        basix.ElementFamily.P,
+        getattr(basix.CellType, cell_type),
+        1,
+        basix.LagrangeVariant.equispaced,
+    )
+    return np.array(element.tabulate(1, np.ascontiguousarray(points)))[..., 0]

@@ -1,0 +1,1 @@
+"""Compiled loops on plain arrays: C, generated from symbolic forms and cached."""

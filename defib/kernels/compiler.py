@@ -1,0 +1,111 @@
+"""Compile C for this processor, cache it, and call it on NumPy arrays."""
+
+import ctypes
+import hashlib
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from defib.cache import cache_folder
+from defib.errors import DefibError
+
+_FLAGS = (
+    *("-O3", "-std=gnu11", "-shared", "-fPIC", "-fopenmp-simd"),
+    *("-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast"),
+)
+_PROCESSOR_FLAGS = {
+    "x86_64": ("-march=native", "-mprefer-vector-width=512"),
+    "aarch64": ("-mcpu=native",),
+}
+_MOST_ARRAYS = 96
+
+
+@cache
+def read_source(name: str) -> str:
+    """The text of one of this package's C files."""
+    return (Path(__file__).parent / name).read_text(encoding="utf-8")
+
+
+@cache
+def _processor() -> str:
+    """Tells processors apart, as the nodes of a cluster share a cache but not instructions."""
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    features = (line for line in lines if line.startswith(("flags", "Features")))
+    return platform.machine() + next(features, "")
+
+
+@cache
+def load_library(source: str) -> ctypes.CDLL:
+    """The shared library of `source`, which may use all that `prelude.h` defines."""
+    source = read_source("prelude.h") + source
+    compiler = shlex.split(os.environ.get("CC") or "cc")
+    command = [*compiler, *_FLAGS, *_PROCESSOR_FLAGS.get(platform.machine(), ())]
+    key = hashlib.sha256("\n".join([source, *command, _processor()]).encode()).hexdigest()[:24]
+    library = cache_folder("kernels") / f"{key}.so"
+    if not library.exists():
+        _compile(command, source, library)
+    return ctypes.CDLL(str(library))
+
+
+def _compile(command: list[str], source: str, library: Path) -> None:
+    if shutil.which(command[0]) is None:
+        raise DefibError(f"no C compiler '{command[0]}' found; install gcc or clang, or set CC")
+    # Built aside and renamed, so that other processes never load half a file.
+    with tempfile.TemporaryDirectory(dir=library.parent) as scratch:
+        code, built = Path(scratch, "kernel.c"), Path(scratch, "kernel.so")
+        code.write_text(source, encoding="utf-8")
+        arguments = [*command, str(code), "-o", str(built), "-lm"]
+        run = subprocess.run(arguments, capture_output=True, text=True, check=False)
+        if run.returncode != 0:
+            raise DefibError(f"the C compiler '{command[0]}' failed:\n{run.stderr[-2000:]}")
+        code.replace(library.with_suffix(".c"))
+        built.replace(library)
+
+
+def _address(array: NDArray[Any]) -> int:
+    # Faster than `array.ctypes.data`, and it refuses arrays that are not contiguous.
+    return ctypes.addressof(ctypes.c_char.from_buffer(array))
+
+
+class Routine:
+    """A `KERNEL(name)`, bound to its leading arrays. A call passes the remaining ones.
+
+    Types and lengths are the caller's responsibility. `numbers` is the kernel's `c`.
+    """
+
+    def __init__(
+        self,
+        source: str,
+        name: str,
+        arrays: Sequence[NDArray[Any]] = (),
+        numbers: Sequence[float] = (),
+    ) -> None:
+        self._function = load_library(source)[name]
+        self._function.restype = ctypes.c_double
+        self._bound = list(arrays)
+        self._pointers = (ctypes.c_void_p * _MOST_ARRAYS)(*map(_address, arrays))
+        self.numbers = (ctypes.c_double * max(len(numbers), 1))(*numbers)
+
+    def __call__(self, *arrays: NDArray[Any]) -> float:
+        first = len(self._bound)
+        self._pointers[first : first + len(arrays)] = [_address(array) for array in arrays]
+        return self._function(self._pointers, self.numbers)
+
+
+def aligned_zeros(shape: int | tuple[int, ...], dtype: type) -> NDArray[Any]:
+    """Zeros that start on a cache line."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(shape)
