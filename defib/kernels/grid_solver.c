@@ -76,8 +76,6 @@ KERNEL(correct) {
   const double *residual = a[6], scale = c[1], inverse_scale = 1 / (c[1] * c[2]);
   for (int64_t row = 0; row < rows; row++) {
     float *r = s.r + row * stride;
-    AT(r + stride - LANES) = (vector){0};
-    if (stride > LANES) AT(r + stride - 2 * LANES) = (vector){0};
     SIMD for (int64_t i = 0; i < columns; i++) r[i] = residual[row * columns + i] * inverse_scale;
   }
   const int iterations = conjugate_gradients(&s, c[0]);

@@ -1,0 +1,1 @@
+"""Time-optimal defibrillation: pulses, their cost and its derivatives, and the search."""

@@ -1,0 +1,1 @@
+"""Time stepping of the monodomain equation, and of its first and second derivatives."""
