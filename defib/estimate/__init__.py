@@ -1,0 +1,1 @@
+"""Estimate the excitability of heart tissue, and so an infarct, from measured leads."""

@@ -1,0 +1,40 @@
+"""What an estimate says in a few numbers, and whether to believe it."""
+
+from typing import Any
+
+import numpy as np
+
+from defib.estimate.cost import Misfit
+from defib.estimate.scores import infarct_nodes
+from defib.estimate.task import Estimate, Task
+
+#: A map is trusted if the model misses less than this part of the signals' energy, noise aside,
+MOST_UNEXPLAINED = 0.05
+#: and the signals hold more than this much energy for each unit of noise.
+LEAST_SIGNAL_TO_NOISE = 1.0
+
+
+def judge(task: Task, estimate: Estimate) -> dict[str, Any]:
+    measurement, volumes = task.measurement, task.problem.heart.volumes
+    noise = measurement.noise**2 * measurement.signals.size
+    signal = max(measurement.energy - noise, 1e-6 * measurement.energy)
+    error = float(np.sum((estimate.signals - measurement.signals) ** 2))
+    unexplained = max(error - noise, 0.0) / signal
+    share = float(volumes[infarct_nodes(estimate.excitability)].sum() / volumes.sum())
+    doubt = ""
+    if signal < LEAST_SIGNAL_TO_NOISE * noise:
+        doubt = "the leads hold more noise than signal"
+    elif unexplained > MOST_UNEXPLAINED:
+        doubt = (
+            f"the model cannot fit the data ({unexplained:.0%} of the signals' energy is "
+            "unexplained). Check the geometry, electrodes, pacing, velocity, gain and onset"
+        )
+    finding = f"an infarct in {share:.1%} of the muscle" if share else "no infarct"
+    return {
+        "verdict": f"the map is not to be trusted: {doubt}" if doubt else finding,
+        "trusted": not doubt,
+        "infarct_found": share > 0,
+        "infarct_share": share,
+        "unexplained": unexplained,
+        "correlation": float(Misfit(measurement).terms(estimate.signals[None])[0][0]),
+    }
