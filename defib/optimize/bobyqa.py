@@ -9,7 +9,7 @@ from defib.arrays import Floats
 from defib.optimize.options import BobyqaOptions
 from defib.optimize.outcome import PENALTY_FLOOR
 from defib.optimize.result import Status
-from defib.optimize.search import Ending, Search
+from defib.optimize.search import BLOCKED, Ending, Search
 
 #: NLopt refuses a first step above half the range.
 _LONGEST_STEP = 0.49
@@ -25,7 +25,7 @@ def run(search: Search, options: BobyqaOptions) -> Ending:
     while not _descend(search, step, options.tolerance):
         step *= _STEP_AFTER_FAILURES
         if step < max(options.tolerance, 1e-6):
-            return Status.STALLED, "the cost fails right beside the best point; try cmaes"
+            return BLOCKED
     return Status.CONVERGED, "the step fell below the tolerance"
 
 

@@ -8,13 +8,15 @@ from defib.arrays import Floats
 from defib.optimize.options import CmaOptions
 from defib.optimize.outcome import PENALTY_FLOOR
 from defib.optimize.result import Status
-from defib.optimize.search import Ending, Search
+from defib.optimize.search import Ending, Search, Stop
 from defib.optimize.space import Space
 
 #: The width, in unit coordinates, over which the fold at a bound is rounded.
 _MARGIN = 0.05
 _CONFIDENCE = 0.975
 _MOST_ROUNDS_OUTSIDE = 100
+#: A restart that gains less than this share of the cost has found the same minimum.
+_SAME_MINIMUM = 1e-9
 
 
 def default_population(size: int, lanes: int) -> int:
@@ -36,7 +38,13 @@ def run(search: Search, options: CmaOptions) -> Ending:
     best_of_runs = math.inf
     for restart in range(restarts + 1):
         search.counts["restarts"] = restart
-        this_ending = _evolve(search, options, mean, population)
+        try:
+            this_ending = _evolve(search, options, mean, population)
+        except Stop as stop:
+            improved = search.best.score < best_of_runs - _SAME_MINIMUM * abs(best_of_runs)
+            if stop.args[0] != Status.BUDGET or ending[0] != Status.CONVERGED or improved:
+                raise
+            return Status.CONVERGED, f"{ending[1]}; restarts found nothing lower in the budget"
         if search.best.score < best_of_runs:
             best_of_runs, ending = search.best.score, this_ending
         population = search.whole_batches(math.ceil(population * options.population_growth))

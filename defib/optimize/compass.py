@@ -13,7 +13,7 @@ from defib.arrays import Floats
 from defib.optimize.options import CompassOptions, FrontTrackOptions, GoldenCompassOptions
 from defib.optimize.outcome import PENALTY_FLOOR
 from defib.optimize.result import Status
-from defib.optimize.search import Ending, Search
+from defib.optimize.search import BLOCKED, Ending, Search
 
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 #: A relative step could never leave zero, so it is at least this share of the range.
@@ -97,7 +97,7 @@ def _run(search: Search, options: CompassOptions, follow_up: Callable[[_Poll], N
         else:
             step *= options.contraction
     if blocked:
-        return Status.STALLED, "the cost fails right beside the best point; try cmaes"
+        return BLOCKED
     return Status.CONVERGED, "the step fell below the tolerance"
 
 

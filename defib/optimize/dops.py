@@ -56,6 +56,7 @@ def _fly_swarms(search: Search, options: DopsOptions, total: int) -> None:
         inertia = last_inertia + (first_inertia - last_inertia) * search.remaining / total
         # The published rule scales the position itself, which drags particles to x = 0.
         anchor = origin if options.inertia_towards == "origin" else leaders
+        previous = positions
         positions = space.reflect(
             anchor
             + inertia * (positions - anchor)
@@ -63,7 +64,9 @@ def _fly_swarms(search: Search, options: DopsOptions, total: int) -> None:
             + options.swarm_pull * rng.random(positions.shape) * (leaders - positions)
         )
         before = search.best.score
-        scores = search.scores(positions)
+        moved = (positions != previous).any(axis=1)  # a leader at its own best point stays there
+        scores = np.full(count, np.inf)
+        scores[moved] = search.scores(positions[moved])
         better = scores < own_scores
         own_best[better], own_scores[better] = positions[better], scores[better]
         idle = 0 if _gain(before, search.best.score) > options.stagnation else idle + 1

@@ -5,7 +5,6 @@ therefore rebuilds its state, a library's too, and nothing needs to be pickled.
 """
 
 import json
-import os
 import time
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from defib.arrays import Floats
-from defib.errors import InputError, warn
+from defib.errors import DefibError, InputError, warn
+from defib.files import atomic_path
 from defib.optimize.outcome import Outcome
 
 _FORMAT_VERSION = 1
@@ -75,10 +75,9 @@ class EvaluationLog:
             "lanes": self.lanes,
             "failures": {index: o.failure for index, o in enumerate(self._outcomes) if o.failure},
         }
-        partial = self._path.with_name(f".{self._path.name}.{os.getpid()}.partial")
         try:
             self._path.parent.mkdir(parents=True, exist_ok=True)
-            with partial.open("wb") as file:
+            with atomic_path(self._path) as partial, partial.open("wb") as file:
                 np.savez(
                     file,
                     header=np.frombuffer(json.dumps(header).encode(), dtype=np.uint8),
@@ -88,13 +87,9 @@ class EvaluationLog:
                     residuals=np.concatenate(residuals),
                     residual_ends=np.cumsum([len(row) for row in residuals]),
                 )
-            partial.replace(self._path)
             self._unsaved = False
-        except OSError as error:  # a full disk should not cost the search as well
-            warn(f"{self._path}: the checkpoint could not be written: {error.strerror}")
-        finally:
-            if os.path.isfile(partial):
-                partial.unlink()
+        except (DefibError, OSError) as error:  # a full disk should not cost the search as well
+            warn(f"the search goes on without a new checkpoint: {error}")
         now = time.monotonic()
         self._next_save = now + max(_SECONDS_BETWEEN_SAVES, (now - began) / _SAVING_SHARE)
 

@@ -42,7 +42,7 @@ def negative_log_likelihood(hyper: Floats, points: Floats, values: Floats) -> tu
     whitener = _inverse_factor(correlation, noise)
     whitened = whitener @ values
     weights = whitener.T @ whitened
-    amplitude = max(whitened @ whitened / len(values), 1e-300)
+    amplitude = max(float(whitened @ whitened) / len(values), 1e-300)
     value = len(values) / 2 * np.log(amplitude) - np.log(np.diag(whitener)).sum()
     sensitivity = whitener.T @ whitener - np.outer(weights, weights) / amplitude
     pairs = sensitivity * slope

@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from defib.arrays import Floats
+from defib.arrays import Booleans, Floats
 from defib.optimize.options import LeastSquaresOptions
 from defib.optimize.outcome import Outcome
 from defib.optimize.result import Status
-from defib.optimize.search import Ending, Search, Stop
+from defib.optimize.search import BLOCKED, Ending, Search, Stop
 
 #: A cost this far below the first one is an exact fit, which no better Jacobian can improve.
 _EXACT_FIT = 1e-20
+_ROUNDING = 1e-26
 #: Differences stop shrinking with an unknown at this fraction of its size at the start.
 _SMALLEST_MAGNITUDE = 1e-3
 
@@ -25,8 +26,13 @@ class _Residuals:
         self.lower, self.upper = self.coordinates(space.lower), self.coordinates(space.upper)
         self._count = len(search.best.residuals)
         self._known = (self.coordinates(search.best_point), search.best.residuals)
-        #: Whether the last step or Jacobian met a point without a cost.
-        self.blocked = False
+        self._last_failure = np.full(space.size, np.inf)
+
+    @property
+    def blocked(self) -> bool:
+        """Whether it was a point without a cost that cut the last steps short."""
+        best = self.coordinates(self._search.best_point)
+        return bool(np.abs(self._last_failure - best).max() < 100 * self._step)
 
     def coordinates(self, point: Floats) -> Floats:
         space = self._search.space
@@ -35,6 +41,8 @@ class _Residuals:
     def __call__(self, at: Floats) -> Floats:
         if not np.array_equal(at, self._known[0]):
             self._known = (at.copy(), self._rows(at[None])[0])
+            if np.isnan(self._known[1][0]):
+                self._last_failure = at.copy()
         return self._known[1].copy()
 
     def _rows(self, coordinates: Floats) -> Floats:
@@ -46,7 +54,6 @@ class _Residuals:
 
     def _vector(self, outcome: Outcome) -> Floats:
         if outcome.residuals is None:
-            self.blocked = True
             return np.full(self._count, np.nan)  # SciPy then shortens its step
         if len(outcome.residuals) != self._count:
             raise Stop(
@@ -64,7 +71,7 @@ class _Residuals:
         ahead, behind = np.where(up >= -down, up, down), np.where(up >= -down, down, up)
         slopes = np.full((2, len(at), len(here)), np.nan)
 
-        def fill(side: int, steps: Floats, wanted: np.ndarray) -> None:
+        def fill(side: int, steps: Floats, wanted: Booleans) -> None:
             if wanted.any():
                 rows = self._rows(at + np.diag(steps)[wanted])
                 slopes[side, wanted] = (rows - here) / steps[wanted, None]
@@ -88,14 +95,13 @@ def run(search: Search, options: LeastSquaresOptions) -> Ending:
             break
 
         def jacobian(at: Floats, central: bool = central) -> Floats:
-            if search.best.score <= _EXACT_FIT**1.3 * first_cost:
+            if search.best.score <= _ROUNDING * first_cost:
                 raise Stop(Status.CONVERGED, "the residuals vanish")
             matrix = residuals.jacobian(at, central)
             if not matrix.any():
                 raise Stop(Status.STALLED, "the residuals do not depend on the unknowns here")
             return matrix
 
-        residuals.blocked = False
         start = np.clip(residuals.coordinates(search.best_point), residuals.lower, residuals.upper)
         try:
             with np.errstate(all="ignore"):
@@ -112,6 +118,6 @@ def run(search: Search, options: LeastSquaresOptions) -> Ending:
                 )
         except (ValueError, np.linalg.LinAlgError) as error:
             return Status.STALLED, f"SciPy could not go on ({error}); try another start"
-    if residuals.blocked and options.polish and search.best.score > _EXACT_FIT * first_cost:
-        return Status.STALLED, "the cost fails right beside the best point; try cmaes"
+    if residuals.blocked and search.best.score > _EXACT_FIT * first_cost:
+        return BLOCKED
     return Status.CONVERGED, "the cost and the step no longer change"

@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -83,12 +83,17 @@ def minimize(
             except Exception as error:  # raised below on every rank, so that none waits for ever
                 found = error
         shares = ranks.gather_all(found)
+        signalled = any(ranks.gather_all(interrupted()))
     results: dict[int, Result] = {}
     for share in shares:
         if isinstance(share, Exception):
             raise found if isinstance(found, Exception) else share
         results.update(share or {})
-    return results[0] if starts == 1 else multistart.combine(results, plan.target)
+    result = results[0] if starts == 1 else multistart.combine(results, plan.target)
+    # A signal during the last round must still reach a caller that has more searches to run.
+    return (
+        replace(result, status=Status.INTERRUPTED, message="interrupted") if signalled else result
+    )
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ def starting_points(space: Space, count: int, seed: int) -> Floats:
     rng = np.random.default_rng(seed)
     corners: dict[bytes, Floats] = {}
     while len(corners) < min(count - 1, 2**space.size):
-        corner = rng.choice([0.25, 0.75], space.size)
+        corner = 0.25 + 0.5 * rng.integers(2, size=space.size)
         corners[corner.tobytes()] = corner
     scattered = rng.random((count - 1 - len(corners), space.size))
     fractions = np.vstack([*corners.values(), scattered])

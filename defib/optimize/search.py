@@ -17,6 +17,7 @@ from defib.optimize.workers import TIMED_OUT
 
 #: How a method ended, and why.
 Ending = tuple[Status, str]
+BLOCKED: Ending = (Status.STALLED, "the cost fails right beside the best point; try cmaes")
 
 _SECONDS_BETWEEN_REPORTS = 0.2
 _TIMEOUTS_BEFORE_GIVING_UP = 20
