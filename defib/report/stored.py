@@ -12,8 +12,11 @@ from defib.errors import InputError
 
 FORMAT_VERSION = 1
 
+Table = dict[str, NDArray[Any]]
+Summary = dict[str, Any]
 
-def read_summary(folder: Path) -> dict[str, Any]:
+
+def read_summary(folder: Path) -> Summary:
     path = folder / "summary.json"
     if not path.is_file():
         raise InputError(f"{folder}: not a finished result of defib, as it has no summary.json")
@@ -28,7 +31,7 @@ def read_summary(folder: Path) -> dict[str, Any]:
     return summary
 
 
-def read_table(path: Path) -> dict[str, NDArray[Any]]:
+def read_table(path: Path) -> Table:
     """The columns of a CSV file that defib wrote: floats (NaN where empty), or else text."""
     try:
         with path.open(encoding="utf-8-sig", newline="") as stream:
@@ -40,6 +43,12 @@ def read_table(path: Path) -> dict[str, NDArray[Any]]:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     except (ValueError, csv.Error):
         raise InputError(f"{path}: not a table as defib writes them") from None
+
+
+def optional_table(path: Path) -> Table:
+    """As `read_table`, but empty where the file is absent or has no rows."""
+    table = read_table(path) if path.is_file() else {}
+    return table if all(len(column) for column in table.values()) else {}
 
 
 def _column(cells: tuple[str, ...]) -> NDArray[Any]:

@@ -17,7 +17,7 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
     for assignment in assignments:
         key, equals, text = (part.strip() for part in assignment.partition("="))
         if not (key and equals):
-            raise InputError(f"--set {assignment}: expected KEY=VALUE")
+            raise InputError(f"--set {assignment[:80]}: expected KEY=VALUE")
         try:
             overrides[key] = tomllib.loads(f"value = {text}")["value"] if text else None
         except (ValueError, RecursionError):

@@ -1,4 +1,4 @@
-# Sourced by scripts/defib and scripts/test: makes the checkout's virtual environment if it is
+# Sourced by the other scripts. `activate KIND` makes the checkout's virtual environment if it is
 # missing or stale, and puts it first on PATH. docs/install.md lists the variables read here.
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd -P)
@@ -119,19 +119,21 @@ set_up() {
     say "ready"
 }
 
-kind=${DEFIB_DOLFINX:-auto}
-case $kind in
-    auto | wheel) venv=${DEFIB_VENV:-$root/.venv} ;;
-    system) venv=${DEFIB_VENV:-$root/.venv-system} ;;
-    *) fail "DEFIB_DOLFINX is '$kind'; it can be wheel or system." ;;
-esac
-[[ $venv == /* ]] || venv=$PWD/$venv
-venv=${venv%/}
-stamp="$root ${kind/auto/wheel} $(cat "$root"/requirements/{wheel,debian-*}.txt | cksum)"
+activate() {
+    kind=$1
+    case $kind in
+        auto | wheel) venv=${DEFIB_VENV:-$root/.venv} ;;
+        system) venv=${DEFIB_VENV:-$root/.venv-system} ;;
+        *) fail "DEFIB_DOLFINX is '$kind'; it can be wheel or system." ;;
+    esac
+    [[ $venv == /* ]] || venv=$PWD/$venv
+    venv=${venv%/}
+    stamp="$root ${kind/auto/wheel} $(cat "$root"/requirements/{wheel,debian-*}.txt | cksum)"
 
-if ! is_set_up; then
-    mkdir -p "$(dirname "$venv")" && : >>"$venv.lock" ||
-        fail "cannot write beside $venv. Set DEFIB_VENV to a folder of your own."
-    set_up 9>>"$venv.lock" </dev/null >&2
-fi
-export PATH="$venv/bin:$PATH"
+    if ! is_set_up; then
+        mkdir -p "$(dirname "$venv")" && : >>"$venv.lock" ||
+            fail "cannot write beside $venv. Set DEFIB_VENV to a folder of your own."
+        set_up 9>>"$venv.lock" </dev/null >&2
+    fi
+    export PATH="$venv/bin:$PATH"
+}
