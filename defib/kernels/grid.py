@@ -64,7 +64,7 @@ class GridOperators(CompiledOperators):
 
 
 def _element_matrix(matrix: scipy.sparse.csr_matrix, layout: np.ndarray) -> Floats:
-    """One cell's matrix. Each corner of the grid lies in one cell only, so its row is that cell's."""
+    """One cell's matrix. A corner of the grid lies in one cell only, so has that cell's row."""
     corner_cells = (layout[:2, :2], layout[:2, -2:], layout[-2:, :2], layout[-2:, -2:])
     return np.array(
         [[matrix[cell.flat[k], node] for node in cell.flat] for k, cell in enumerate(corner_cells)]

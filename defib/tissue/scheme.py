@@ -54,6 +54,7 @@ class Scheme:
         self.gate_is_linear = sympy.expand(self.gate_equation.diff(w, 2)) == 0
         self.potential_equation = Integral(potential_terms, v - v0 + self.reaction, half * (v + v0))
         self.state = Form((potential_terms - tau * load,), (self.potential_equation,))
+        self._tangents: dict[tuple[str, ...], tuple[Form, Form]] = {}
 
     @cached_property
     def gate(self) -> Form:
@@ -63,17 +64,26 @@ class Scheme:
             return Form(((w - change).subs(w, w0),))
         return Form((w - change, change**2))
 
-    @cached_property
-    def tangent(self) -> Form:
-        return Form(self.state.results, (_varied(self.potential_equation, (v, v0, w0)),))
+    def tangent(self, parameters: tuple[str, ...] = ()) -> tuple[Form, Form]:
+        """The residual for dv, and dw, when the stimulus and these parameters change."""
+        if parameters not in self._tangents:
+            varied = (v, v0, w0, *map(parameter_symbol, parameters))
+            self._tangents[parameters] = (
+                Form(self.state.results, (_varied(self.potential_equation, varied),)),
+                Form((-_variation(self.gate_equation, varied) / self.gate_equation.diff(w),)),
+            )
+        return self._tangents[parameters]
 
-    @cached_property
-    def tangent_gate(self) -> Form:
-        return Form((-_variation(self.gate_equation, (v, v0, w0)) / self.gate_equation.diff(w),))
+    def parameter_gradient(self, parameter: str) -> Form:
+        """`total` plus one step's part of the cost's derivative in a parameter's nodal values."""
+        symbol = parameter_symbol(parameter)
+        integral = Integral(potential_terms, p * self.reaction.diff(symbol))
+        nodal = q * self.gate_equation.diff(symbol)
+        return Form((sympy.Symbol("total") - potential_terms - nodal,), (integral,))
 
     @cached_property
     def _adjoint_equations(self) -> tuple[tuple[Integral, ...], sympy.Expr, sympy.Expr]:
-        """Minus the Lagrangian's derivatives in v and w: their integrals, then their nodal terms."""
+        """Minus the Lagrangian's derivatives in v and w: integrals, then nodal terms."""
         onward = {v: v1, v0: v, w0: w, w: sympy.Symbol("w1")}
         local = self.potential_equation.integrand
         integrand = p * local + p1 * local.xreplace(onward)

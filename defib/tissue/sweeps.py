@@ -1,7 +1,7 @@
 """The four sweeps: state, tangent, adjoint and second adjoint. `scheme` has their equations."""
 
 from collections import Counter, deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
 from itertools import count
 from typing import Protocol
@@ -97,12 +97,22 @@ class Sweeps:
             yield v, w
 
     def tangent(
-        self, start: int, frame: Frame, state: Frames, load: Forcing, rough: bool = False
+        self,
+        start: int,
+        frame: Frame,
+        state: Frames,
+        load: Forcing = unforced,
+        rough: bool = False,
+        changes: Mapping[str, Floats] | None = None,
     ) -> Iterator[Frame]:
-        """(dv, dw) after step `start`, for a change `load` of the stimulus."""
-        residual = self.kernel(self.scheme.tangent, rough)
-        gate = self.kernel(self.scheme.tangent_gate)
-        fields = dict(self.coefficients)
+        """(dv, dw) after step `start`, for a change `load` of the stimulus.
+
+        `changes` holds local changes of parameters, by name.
+        """
+        changes = changes or {}
+        forms = self.scheme.tangent(tuple(changes))
+        residual, gate = self.kernel(forms[0], rough), self.kernel(forms[1])
+        fields = self.coefficients | {f"d{parameter_symbol(n)}": c for n, c in changes.items()}
         history = deque([frame[0]], _HISTORY)
         for m in count(start + 1):
             fields["v0"], fields["w0"] = state[m - 1]
@@ -148,6 +158,23 @@ class Sweeps:
             dq = self._linear_solve(residual, fields, "dp", history, m, rough)[1]
             frame = fields["dp"], dq
             yield frame
+
+    def parameter_gradient(
+        self, name: str, state: Frames, adjoint: Iterable[tuple[int, Frame]]
+    ) -> Floats:
+        """The cost's derivatives in a parameter's local nodal values, from each step's adjoint."""
+        add_step = self.kernel(self.scheme.parameter_gradient(name))
+        fields = self.coefficients | {"total": self.zero}
+        for m, (p, q) in adjoint:
+            fields["v"], fields["w"] = state[m]
+            fields["v0"], fields["w0"] = state[m - 1]
+            fields.update(p=p, q=q)
+            (fields["total"],) = add_step(fields)
+        return fields["total"]
+
+    def set_parameter(self, name: str, values: Floats) -> None:
+        """Replace the local values of a parameter that varies by node."""
+        self.coefficients[parameter_symbol(name).name][:] = values
 
     @cached_property
     def _set_matrix(self) -> Callable[[Mapping[str, Floats]], object]:
