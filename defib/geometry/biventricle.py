@@ -27,10 +27,10 @@ _LEFT_ENDOCARDIUM = np.array([24.0, 24.0, 66.0])
 _LEFT_EPICARDIUM = np.array([34.0, 34.0, 75.0])
 _RIGHT_REACH = (58.0, 63.0)
 _LEFT_THICKNESS, _RIGHT_THICKNESS = 10.0, 6.0
-_VOLUME = 135_000.0
+_VOLUME = 130_000.0
 _COARSEST = 10.0
 # The arches, in radians from mid-septum, between which the right wall is attached.
-_INSERTION = (0.80, 0.97)
+_INSERTION = (0.72, 0.87)
 
 #: Points for an arch's angle, positions along it (0 to pi), and a depth from 0 (inside) to 1.
 _Wall = Callable[[Floats, Floats, float], Floats]
@@ -38,7 +38,7 @@ _Wall = Callable[[Floats, Floats, float], Floats]
 
 def _left_wall(arch: Floats, along: Floats, depth: float) -> Floats:
     # Widening in y makes the septum span a third of the base and still stop short of the apex.
-    x, y, z = -np.cos(arch), -1.5 * np.sin(arch) * np.cos(along), -np.sin(arch) * np.sin(along)
+    x, y, z = -np.cos(arch), -1.4 * np.sin(arch) * np.cos(along), -np.sin(arch) * np.sin(along)
     direction = np.column_stack([x, y, z]) / np.sqrt(x**2 + y**2 + z**2)[:, None]
     return direction * (_LEFT_ENDOCARDIUM + depth * (_LEFT_EPICARDIUM - _LEFT_ENDOCARDIUM))
 
@@ -47,8 +47,9 @@ def _right_wall(arch: Floats, along: Floats, depth: float) -> Floats:
     x, y, z = _left_wall(np.full_like(along, np.interp(depth, (0, 1), _INSERTION)), along, 1.0).T
     reach = np.interp(depth, (0, 1), _RIGHT_REACH)
     out, span = np.cos(arch), np.sin(arch)
-    bulge = 1 + (0.25 + 0.1 * depth) * out
-    return np.column_stack([x - (reach + x) * out, y * span * bulge, z * span * (1 - 0.15 * out)])
+    # Bulging outward, the wall meets the left ventricle steeply enough for well-shaped cells.
+    wide, deep = 1 + (0.45 + 0.18 * depth) * out, 1 + (0.15 - 0.1 * depth) * out
+    return np.column_stack([x - (reach + x) * out, y * span * wide, z * span * deep])
 
 
 def _length_along(curve: Floats) -> Floats:

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from numpy.typing import NDArray
 
-from defib.arrays import Floats, Integers
+from defib.arrays import Booleans, Floats, Integers
 
 CellType = Literal["triangle", "quadrilateral", "tetrahedron", "hexahedron"]
 
@@ -38,6 +38,13 @@ class Mesh:
     source_nodes: Integers | None = None
     #: Cells per axis of a uniform tensor grid whose nodes are numbered with x fastest.
     grid: tuple[int, ...] | None = None
+    #: Each cell's 0-based position in the file, and the file's counts of nodes and cells.
+    source_cells: Integers | None = None
+    source_counts: tuple[int, int] | None = None
+    #: All cells of each region that overlaps another; `tags` holds only a cell's smallest region.
+    overlaps: Mapping[int, Booleans] = field(default_factory=dict)
+    #: What was repaired, converted or left out on reading.
+    notes: tuple[str, ...] = ()
 
     @property
     def dimension(self) -> int:

@@ -1,0 +1,102 @@
+"""Fibres from a file other than the mesh's own."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from defib.arrays import Floats, Integers
+from defib.errors import InputError, warn
+from defib.geometry.fibres import FIBRE_NAMES, SHEET_NAMES, is_directions, usual_array, with_fibres
+from defib.geometry.fields import Place
+from defib.geometry.formats.raw import RawMesh
+from defib.geometry.measures import cell_centres, cell_volumes
+from defib.geometry.mesh import Mesh
+from defib.geometry.names import choices, find_name, plain
+from defib.geometry.read import read_raw
+
+# The ratios of one length unit to another, nearest to 1 first.
+_UNIT_RATIOS = (1.0, *(10.0 ** (sign * power) for power in (1, 2, 3, 4, 6) for sign in (1, -1)))
+
+
+def with_matched_fibres(mesh: Mesh, path: Path, array: str | None = None) -> Mesh:
+    """Fibres from the nodes or cells of another mesh file, matched by their coordinates."""
+    raw = read_raw(path)
+    name = _fibre_array(raw, array)
+    if name in raw.cell_data:
+        blocks, data = raw.tissue_blocks(), raw.cell_data
+        rows = np.concatenate([block.positions for block in blocks])
+        places = np.concatenate([raw.points[block.corners].mean(axis=1) for block in blocks])
+    else:
+        rows, places, data = np.arange(len(raw.points)), raw.points, raw.point_data
+    finite = (abs(places) < 1e30).all(axis=1)
+    if not finite.any():
+        raise raw.error("has no finite coordinates")
+    nearest, place, how = _match(mesh, _in_space(places[finite]), path)
+    rows = rows[finite][nearest]
+    sheets = usual_array(data, SHEET_NAMES) if plain(name) in FIBRE_NAMES else None
+    mesh = replace(mesh, notes=(*mesh.notes, f"took fibres from {name!r} of {path.name}, {how}"))
+    return with_fibres(
+        mesh, data[name][rows], place, str(path), data[sheets][rows] if sheets else None
+    )
+
+
+def _fibre_array(raw: RawMesh, wanted: str | None) -> str:
+    arrays = {**raw.point_data, **raw.cell_data}
+    vectors = [name for name, values in arrays.items() if is_directions(values)]
+    if wanted is not None:
+        if (name := find_name(wanted, vectors)) is None:
+            raise raw.error(f"has no array of vectors {wanted!r}; {choices(wanted, vectors)}")
+        return name
+    name = usual_array(arrays, FIBRE_NAMES) or (vectors[0] if len(vectors) == 1 else None)
+    if name is None:
+        raise raw.error(f"name its array of fibre vectors with `array`; {choices('', vectors)}")
+    return name
+
+
+def _in_space(points: Floats) -> Floats:
+    return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
+
+
+def _match(mesh: Mesh, places: Floats, path: Path) -> tuple[Integers, Place, str]:
+    """For each node, or else each cell, the row of `places` that lies there."""
+    tree = KDTree(places)
+    spacing = float(np.median(cell_volumes(mesh))) ** (1 / mesh.dimension)
+    targets: dict[Place, Floats] = {
+        "nodes": _in_space(mesh.points),
+        "cells": _in_space(cell_centres(mesh)),
+    }
+
+    def nearest_within(points: Floats, reach: float) -> Integers | None:
+        for sample in (points[:: len(points) // 100 + 1], points):
+            distances, rows = tree.query(sample, distance_upper_bound=reach)
+            if not np.isfinite(distances).all():
+                return None
+        return np.asarray(rows)
+
+    for ratio in _UNIT_RATIOS:
+        for place, points in targets.items():
+            rows = nearest_within(ratio * points, 0.02 * ratio * spacing)
+            # A mesh shrunk to a speck would match any one point.
+            if rows is not None and len(np.unique(rows)) > len(rows) // 10:
+                unit = "" if ratio == 1 else f" (which are {ratio:g} times the mesh's)"
+                return rows, place, f"matched to the {place} by coordinates{unit}"
+
+    (low, high), (own_low, own_high) = (
+        (points.min(axis=0), points.max(axis=0)) for points in (places, targets["nodes"])
+    )
+    gaps = tree.query(places[:: len(places) // 1000 + 1], k=2)[0][:, 1]
+    reach = 2 * max(spacing, float(np.quantile(gaps, 0.9)) if len(places) > 1 else 0.0)
+    similar = np.linalg.norm(high - low) < 3 * np.linalg.norm(own_high - own_low)
+    if similar and (rows := nearest_within(targets["cells"], reach)) is not None:
+        warn(f"{path}: its points are not the mesh's, so each cell takes the nearest fibre")
+        return rows, "cells", "from the nearest point"
+    raise InputError(
+        f"{path}: its points do not match the mesh's nodes or cells; they span "
+        f"{_box(low, high)}, and the mesh {_box(own_low, own_high)}"
+    )
+
+
+def _box(low: Floats, high: Floats) -> str:
+    return " x ".join(f"[{start:.4g}, {stop:.4g}]" for start, stop in zip(low, high, strict=True))
