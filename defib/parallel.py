@@ -1,13 +1,15 @@
 """The MPI ranks of this run, without starting MPI in a serial one."""
 
 import contextlib
-import importlib
+import importlib.util
 import os
+import sys
 from collections.abc import Callable
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar
 
-from defib.errors import DefibError
+from defib.errors import DefibError, InputError
 
 T = TypeVar("T")
 
@@ -72,7 +74,16 @@ def world() -> Ranks:
     sizes = [int(os.environ.get(name, "1")) for name in _LAUNCHER_SIZE_VARIABLES]
     if max(sizes) == 1 and "PMIX_RANK" not in os.environ:
         return Ranks()
+    wrong_launcher = InputError(
+        "this mpiexec belongs to another MPI than DOLFINx's; "
+        f"use `scripts/defib -n {max(sizes)} ...` or the mpiexec in {Path(sys.executable).parent}"
+    )
+    # The wheel's MPICH aborts under Open MPI's launcher; the other way round, each rank is alone.
+    if "OMPI_COMM_WORLD_SIZE" in os.environ and importlib.util.find_spec("dolfinx_solver"):
+        raise wrong_launcher
     comm = load_mpi().COMM_WORLD
+    if comm.size == 1 < max(sizes):
+        raise wrong_launcher
     return Ranks(comm if comm.size > 1 else None)
 
 

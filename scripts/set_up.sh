@@ -52,6 +52,8 @@ make_venv() {
     "$@" "$venv" || fail "could not make a virtual environment in $venv."
 }
 
+site_packages() { "$venv/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))'; }
+
 pip_install() {
     "$venv/bin/python" -m pip install --quiet --disable-pip-version-check "$@" ||
         fail "pip failed; see its message above. Check the network and disk space, then try again."
@@ -86,12 +88,13 @@ print(*names, f"numpy=={numpy.__version__}", f"scipy=={scipy.__version__}", sep=
 PYTHON
         pip_install --requirement "$venv/requirements.txt"
     fi
+    ln -s /usr/bin/mpiexec "$venv/bin/mpiexec"
+    # Debian's Matplotlib, which ParaView brings, would claim this name before ours at start-up.
+    echo "import mpl_toolkits" >"$(site_packages)/matplotlib-first.pth"
 }
 
 link_checkout() {
-    local packages
-    packages=$("$venv/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
-    printf '%s\n' "$root" >"$packages/defib.pth"
+    printf '%s\n' "$root" >"$(site_packages)/defib.pth"
     printf '#!/usr/bin/env bash\nexec %q -P -m defib "$@"\n' "$venv/bin/python" >"$venv/bin/defib"
     chmod +x "$venv/bin/defib"
 }

@@ -31,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if arguments.command is None:
         parser.print_help()
         return InputError.exit_status
-    ending = Ending(Ranks())
+    ending = Ending(Ranks())  # In case starting MPI is what fails.
     try:
         ending = Ending(world())
         with one_line_warnings():

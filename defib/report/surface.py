@@ -105,7 +105,7 @@ class SurfaceView:
         seen = image[np.isfinite(image)]
         levels = [v for v in np.atleast_1d(level) if seen.size and seen.min() < v < seen.max()]
         if levels:
-            look = {"colors": [colour], "linewidths": width, "linestyles": style}
+            look: dict[str, Any] = {"colors": [colour], "linewidths": width, "linestyles": style}
             axis.contour(image, levels, extent=self.extent, origin="lower", **look)
 
     def _shading(self, normals: Floats, triangles: Integers, seen: Integers) -> Any:

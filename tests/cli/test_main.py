@@ -1,4 +1,6 @@
+import importlib.util
 import json
+import os
 import runpy
 import subprocess
 import sys
@@ -89,3 +91,11 @@ def test_quick_commands_load_no_heavy_library(arguments, unwanted):
     code = f"import sys, defib.cli.main as m; assert not m.main({arguments}); print(*sys.modules)"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert not unwanted & set(done.stdout.splitlines()[-1].split())
+
+
+def test_the_launcher_of_another_mpi_is_refused():
+    foreign = "OMPI_COMM_WORLD_SIZE" if importlib.util.find_spec("dolfinx_solver") else "PMI_SIZE"
+    command = [sys.executable, STAND_IN, *DESIGN]
+    done = subprocess.run(command, env={**os.environ, foreign: "2"}, capture_output=True, text=True)
+    assert done.returncode == 2
+    assert "another MPI" in done.stderr and not Path("out").exists()
