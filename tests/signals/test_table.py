@@ -76,7 +76,7 @@ def test_one_column_of_decimal_commas(table):
     [
         ("", "empty"),
         ("only words\nhere\n", "no rows of numbers"),
-        (b"\x00\x01\x02\x00\x00\x07" * 9, "binary"),
+        (b"\x00\x01\x02\x00\x00\x07" * 9, "not a text file"),
         ("1,5\n2,7\n", "line 1: '1,5' is ambiguous"),
         ("t\tv\n1\t1,234\n2\t5,678\n", "line 2: '1,234' is ambiguous"),
         ("t;v\n1;1,5\n2;2.5\n", "line 3 has a decimal point"),

@@ -1,0 +1,1 @@
+"""Fitting cell and ODE models to data, as plain Python functions."""

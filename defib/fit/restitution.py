@@ -1,0 +1,91 @@
+"""How a cell answers regular pacing: 1:1, 2:2 or 2:1, and its restitution curve."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from defib.arrays import Floats
+from defib.cells import CellModel
+from defib.errors import SolverError
+from defib.fit.cell import Stimulus, pace
+from defib.fit.misfit import Values
+
+#: Shares of the height: a beat starts at the first, must pass the second, and ends at the third.
+_START, _EXCITED, _END = 0.13, 0.5, 0.05
+_SAME_DURATION = 0.005
+_LONGEST_PATTERN = 6
+
+
+@dataclass(frozen=True)
+class Response:
+    """One entry for each stimulus; NaN where it started no beat. Times are ms."""
+
+    durations: Floats
+    #: The diastolic interval before each beat.
+    intervals: Floats
+    peaks: Floats
+
+    @property
+    def period(self) -> int | None:
+        """After how many stimuli the last beats repeat themselves."""
+        for period in range(1, min(_LONGEST_PATTERN, len(self.durations) // 2) + 1):
+            last = self.durations[-min(period + _LONGEST_PATTERN, len(self.durations) // 2 + 1) :]
+            later, earlier = last[period:], last[:-period]
+            if len(later) and np.allclose(later, earlier, rtol=_SAME_DURATION, equal_nan=True):
+                return period
+        return None
+
+    @property
+    def ratio(self) -> str:
+        """Stimuli to beats, as in "1:1", "2:2" and "2:1"; or "irregular"."""
+        if (period := self.period) is None:
+            return "irregular"
+        return f"{period}:{np.isfinite(self.durations[-period:]).sum()}"
+
+
+def respond(
+    model: CellModel,
+    values: Values,
+    cycle_length: float | Sequence[float],
+    stimulus: Stimulus,
+    stimuli: int = 40,
+) -> Response:
+    """Pace from rest at one cycle length, or at several in turn."""
+    from defib.fit.trajectory import next_crossing, peak
+
+    extra = 3  # stimuli that let the last counted beat end as the others do
+    times = np.cumsum([0.0, *np.resize(np.asarray(cycle_length, dtype=float), stimuli + extra)])
+    record = pace(model, values, times[:-1], times[-1], stimulus, tolerance=1e-8)
+    found = np.full((3, stimuli + extra), np.nan)
+    now, last_end = 0.0, np.nan
+    while np.isfinite(start := next_crossing(record, 0, model.level(_START), True, now)):
+        now = next_crossing(record, 0, model.level(_END), False, start)
+        if np.isnan(now):
+            break
+        index = np.searchsorted(times, start, side="right") - 1
+        top_time, top = peak(record, start, min(now, times[index + 1] - 1e-6))
+        # A refractory cell can be lifted as high by the stimulus, but rises no further after it.
+        rose = top_time > times[index] + 1.001 * stimulus.duration or top > model.level(0.8)
+        if top > model.level(_EXCITED) and rose:
+            found[:, index] = now - start, start - last_end, top
+            last_end = now
+    return Response(*found[:, :stimuli])
+
+
+def restitution(
+    model: CellModel, values: Values, cycle_lengths: Iterable[float], stimulus: Stimulus
+) -> dict[str, list[Any]]:
+    """A row for each distinct beat of the settled response at each cycle length."""
+    rows = []
+    for length in cycle_lengths:
+        try:
+            response = respond(model, values, length, stimulus)
+        except SolverError:
+            continue
+        last = slice(-(response.period or _LONGEST_PATTERN), None)
+        beats = zip(response.intervals[last], response.durations[last], strict=True)
+        rows += [(length, response.ratio, *beat) for beat in beats if np.isfinite(beat).all()]
+    headings = ("cycle_length_ms", "response", "interval_ms", "duration_ms")
+    return {heading: [row[i] for row in rows] for i, heading in enumerate(headings)}

@@ -1,0 +1,112 @@
+"""Running and checking a fit."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from defib.errors import InputError
+from defib.progress import Progress, silent
+from defib.runs.overrides import Overrides
+from defib.runs.result import Result
+
+if TYPE_CHECKING:
+    from defib.fit.objective import Objective
+    from defib.runs.fit.schema import FitProblem, FitSection
+
+#: Starts of the default method, where the bounds give a range to spread them over.
+_USUAL_STARTS = 8
+#: A user's uncompiled function that takes longer than this is taken to hang.
+_USUAL_SECONDS_EACH = 60.0
+#: Keys that may change between a run and its resumption.
+_FREE_TO_CHANGE = {"budget", "workers"}
+_BASE_MEMORY_MB = 300
+
+
+def check(problem: str | Path, overrides: Overrides = None) -> dict[str, Any]:
+    """Read and validate a fit and its data, without running it."""
+    settings, objective = _load(problem, overrides)
+    section = settings.fit
+    ranges = zip(objective.names, objective.start, objective.lower, objective.upper, strict=True)
+    return {
+        "model": _model_name(section),
+        "data": objective.misfit.kind,
+        "measurements": len(objective.misfit.data),
+        "unknowns": {
+            name: f"from {start:g}, within [{lower:g}, {upper:g}]"
+            for name, start, lower, upper in ranges
+        },
+        "fixed": objective.fixed,
+        "method": section.method,
+        "starts": section.starts,
+        "memory_mb": _BASE_MEMORY_MB + len(objective.misfit.data) // 1000,
+    }
+
+
+def fit(
+    problem: str | Path,
+    *,
+    out: str | Path | None = None,
+    overrides: Overrides = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: Progress = silent,
+) -> Result:
+    """Fit the model of a problem file to its data, and write a result folder."""
+    from defib.optimize.cost import Budget
+    from defib.runs.fit.outcome import finish
+    from defib.runs.folder import ResultFolder
+    from defib.runs.interrupt import stop_on_signal
+
+    settings, objective = _load(problem, overrides)
+    section = settings.fit
+    folder = ResultFolder.open(
+        problem, settings, "fit", out=out, resume=resume, overwrite=overwrite
+    )
+    # The optimiser keeps its own log; this store only guards against a changed problem.
+    store = folder.checkpoint({"fit": section.model_dump(exclude=_FREE_TO_CHANGE, warnings=False)})
+    store.load()
+    store.save({})
+    with stop_on_signal(), folder.timed("search"):
+        found = objective.minimize(
+            str(section.method),
+            options=section.options,
+            budget=Budget(**section.budget.model_dump()),
+            starts=section.starts,
+            seed=section.seed,
+            workers=section.workers,
+            checkpoint=folder.path / "checkpoint-search.npz",
+            progress=progress,
+        )
+    return finish(folder, section, objective, found, _model_name(section), progress)
+
+
+def _model_name(section: "FitSection") -> str:
+    return section.model or Path(str(section.model_file)).name
+
+
+def _load(problem: str | Path, overrides: Overrides) -> tuple["FitProblem", "Objective"]:
+    """The settings with the defaults that depend on the data filled in, and their objective."""
+    from defib.optimize.methods import METHODS, check_options
+    from defib.runs.fit.objective import build_objective
+    from defib.runs.fit.schema import FitProblem
+    from defib.runs.problem_file import read_problem
+
+    section = read_problem(problem, FitProblem, overrides).fit
+    method = section.method or ("cmaes" if section.yields else "least_squares")
+    try:
+        check_options(method, section.options)
+        objective = build_objective(section)
+        if not objective.names:
+            raise InputError("fit.parameters: nothing is left to fit; give a parameter a start")
+        if METHODS[method].needs_box and not objective.boxed:
+            raise InputError(f"fit.parameters: {method} needs both bounds of every unknown")
+    except InputError as error:
+        raise InputError(f"{problem}: {error}") from None
+    spread = method == "least_squares" and objective.boxed and section.phases is None
+    starts = section.starts or (_USUAL_STARTS if spread else 1)
+    budget = section.budget
+    if budget.evaluations is not None and budget.evaluations < 50 * starts:
+        starts = section.starts or 1
+    if objective.runs_python and budget.seconds_each is None:
+        budget = budget.model_copy(update={"seconds_each": _USUAL_SECONDS_EACH})
+    section = section.model_copy(update={"method": method, "starts": starts, "budget": budget})
+    return FitProblem.model_construct(fit=section), objective
