@@ -67,7 +67,8 @@ def show(reader: Any, fields: dict[str, list[float]], name: str, timed: bool) ->
     if timed:
         simple.Show(simple.AnnotateTimeFilter(Input=reader, Format="{time:.2f} ms"), view)
         simple.GetAnimationScene().UpdateAnimationUsingDataTimeSteps()
-    view.ResetCamera()
+    simple.Render(view)
+    view.ResetCamera(True)
     return view
 
 

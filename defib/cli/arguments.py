@@ -16,7 +16,7 @@ JOBS = {
     "estimate": ("estimate", "estimate where an infarct is, from an ECG"),
     "fit": ("fit", "fit a cell model or an ODE to data"),
 }
-_TAKE_A_PULSE = ("simulate", "scan", "verify")
+_TAKE_A_PULSE = ("simulate", "scan", "baseline", "verify")
 
 _EPILOGUE = """\
 to start:     defib init reentry && defib design reentry.toml

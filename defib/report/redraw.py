@@ -18,5 +18,8 @@ def report(folder: str | Path) -> Path:
     package = _DRAWN_BY.get(str(summary["job"]))
     if package is None:
         raise InputError(f"{folder / 'summary.json'}: unknown job {summary['job']!r}")
-    captions = importlib.import_module(f"defib.report.{package}").draw(folder)
+    try:
+        captions = importlib.import_module(f"defib.report.{package}").draw(folder)
+    except KeyError as error:
+        raise InputError(f"{folder}: cannot be drawn, as its files lack {error}") from error
     return write_report(folder, summary, captions)

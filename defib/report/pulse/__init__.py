@@ -13,9 +13,8 @@ _FINDINGS: Figures = {
     "scan.png": ("scan.csv", studies.draw_scan),
     "trade-off.png": ("sweep.csv", studies.draw_trade_off),
     "baseline.png": ("baseline.csv", studies.draw_baseline),
-    "derivatives.png": ("verify.csv", search.draw_derivative_check),
+    "derivatives.png": ("derivatives.csv", search.draw_derivative_check),
     "pulse.png": ("pulse.csv", waveform.draw_pulse),
-    "activity.png": ("activity.csv", waveform.draw_activity),
 }
 _SEARCH: Figures = {
     "duration.png": ("durations.csv", search.draw_durations),
@@ -34,4 +33,5 @@ def draw(folder: Path) -> dict[str, str]:
             if (table := optional_table(folder / source))
         }
 
-    return draw_all(_FINDINGS) | tissue.draw_fields(folder, summary) | draw_all(_SEARCH)
+    captions = draw_all(_FINDINGS) | tissue.draw_fields(folder, summary)
+    return captions | draw_all(_SEARCH) if summary["job"] == "design" else captions

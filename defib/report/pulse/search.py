@@ -5,15 +5,13 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
-from defib.arrays import Floats
+from defib.arrays import Booleans, Floats, Integers
 from defib.report.stored import Summary, Table
-from defib.report.style import COLOURS, GREY, figure, literal
+from defib.report.style import COLOURS, figure
 
 
-def _levels(table: Table) -> list[tuple[str, str, np.ndarray]]:
+def _levels(table: Table) -> list[tuple[str, str, Booleans]]:
     """Label, colour and rows of each time step that was used, the finest first."""
-    if "step_ms" not in table:
-        return [("", COLOURS[0], np.ones(len(table["objective"]), dtype=bool))]
     return [
         (f"time step {step:g} ms", COLOURS[index % len(COLOURS)], table["step_ms"] == step)
         for index, step in enumerate(np.unique(table["step_ms"]))
@@ -40,20 +38,17 @@ def draw_durations(path: Path, solves: Table, summary: Summary) -> str:
         _log_if_wide(axis, values)
         axis.margins(0.08, 0.1)
         axis.set(xlim=axis.get_xlim(), ylim=axis.get_ylim())
-        if "slope" in solves:
-            for _, colour, rows in _levels(solves):
-                tangents = values[rows] + reach * solves["slope"][rows]
-                axis.plot(durations[rows] + reach, tangents, color=colour, linewidth=0.9)
+        for _, colour, rows in _levels(solves):
+            tangents = values[rows] + reach * solves["slope"][rows]
+            axis.plot(durations[rows] + reach, tangents, color=colour, linewidth=0.9)
         axis.set(xlabel="pulse duration $T$ (ms)", ylabel="least cost $G(T)$")
         axis.grid()
-        if axis.get_legend_handles_labels()[0]:
-            axis.legend()
-    slopes = " Strokes show the slope G′(T)." if "slope" in solves else ""
-    return f"The least cost found at each duration that was tried.{slopes}"
+        axis.legend()
+    return "The least cost found at each duration that was tried. Strokes show the slope G′(T)."
 
 
 def draw_convergence(path: Path, history: Table, summary: Summary) -> str:
-    starts = np.flatnonzero(np.diff(history["iteration"], prepend=np.inf) <= 0)
+    starts = np.flatnonzero(np.diff(history["solve"], prepend=np.nan) != 0)
     solves = np.split(np.arange(len(history["iteration"])), starts[1:])
     labels = {"objective": "cost $J$", "residual": r"optimality residual $\Vert F \Vert$"}
     with figure(path, 7, 4.2) as drawing:
@@ -68,14 +63,12 @@ def draw_convergence(path: Path, history: Table, summary: Summary) -> str:
             axis.grid(axis="y")
         axes[1].set_xlabel("Newton iterations in all")
         axes[1].locator_params(axis="x", integer=True)
-        if "duration_ms" in history:
-            _mark_durations(axes[0], starts, history["duration_ms"])
-        if axes[0].get_legend_handles_labels()[0]:
-            drawing.legend(*axes[0].get_legend_handles_labels(), loc="outside lower right", ncols=4)
+        _mark_durations(axes[0], starts, history["duration_ms"])
+        drawing.legend(*axes[0].get_legend_handles_labels(), loc="outside lower right", ncols=4)
     return "Convergence of the trust-region Newton method, with one line for each solve."
 
 
-def _mark_durations(axis: Axes, starts: np.ndarray, durations: Floats) -> None:
+def _mark_durations(axis: Axes, starts: Integers, durations: Floats) -> None:
     marked = [starts[0]]
     for start in starts:
         if start - marked[-1] > 0.06 * len(durations):
@@ -86,18 +79,17 @@ def _mark_durations(axis: Axes, starts: np.ndarray, durations: Floats) -> None:
 
 
 def draw_derivative_check(path: Path, errors: Table, summary: Summary) -> str:
-    steps, *_ = errors.values()
-    with figure(path, 5.5, 3.8) as drawing:
+    steps = errors["epsilon"]
+    with figure(path, 5.5, 3.6) as drawing:
         axis = drawing.subplots()
-        for name in list(errors)[1:]:
-            sizes = np.abs(errors[name])
+        for name, label in (("gradient", "gradient"), ("hessian", "Hessian action")):
+            sizes = errors[f"{name}_relative"]
             usable = np.isfinite(sizes) & (sizes > 0)
-            label = literal(name.replace("_", " "))
             if usable.sum() > 1:
                 label += f" (slope {_falling_slope(steps[usable], sizes[usable]):.2f})"
             axis.plot(steps[usable], sizes[usable], "o-", label=label)
-        axis.set(xscale="log", yscale="log", xlabel="finite-difference step", ylabel="error")
-        axis.grid(color=GREY, alpha=0.2)
+        axis.set(xscale="log", yscale="log", xlabel="step $ε$", ylabel="relative error")
+        axis.grid()
         axis.legend()
     return (
         "Derivatives against finite differences. Errors fall with the step until rounding takes "

@@ -1,19 +1,26 @@
-"""Snapshots of the potential, and maps of activation time and action-potential duration."""
+"""Snapshots, the excited share, and maps of activation time and action-potential duration."""
 
 from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.ticker import MaxNLocator
 
 from defib.arrays import Floats
+from defib.geometry.measures import node_volumes
 from defib.report.stored import Summary
-from defib.report.style import figure
+from defib.report.style import COLOURS, GREY, figure
 from defib.report.surface import SurfaceView, standard_views
 from defib.report.xdmf import Fields, read_fields
 
 _SNAPSHOTS = 6
-_ELECTRODE_COLOUR = "#0a4fa3"
+_ELECTRODE_COLOUR = "black"
+# Pale at rest, so that a shape stays visible; blue where a shock drives the tissue below rest.
+_BELOW_REST = 0.25
+_POTENTIAL_COLOURS = LinearSegmentedColormap.from_list(
+    "potential", ["#3b7fc4", "#f6f4ea", "#fed976", "#fd8d3c", "#e31a1c", "#8f0026"]
+)
 _MAPS = {
     "activation_ms": ("activation time (ms)", "viridis"),
     "apd_ms": ("action-potential duration (ms)", "plasma"),
@@ -30,6 +37,7 @@ def draw_fields(folder: Path, summary: Summary) -> dict[str, str]:
         captions["snapshots.png"] = _draw_snapshots(
             folder / "snapshots.png", fields, views, summary
         )
+        captions["activity.png"] = _draw_activity(folder / "activity.png", fields, summary)
     maps = [name for name in _MAPS if np.isfinite(fields.node_fields.get(name, np.nan)).any()]
     if maps:
         captions["maps.png"] = _draw_maps(folder / "maps.png", fields, views, maps)
@@ -52,9 +60,8 @@ def _draw_snapshots(path: Path, fields: Fields, views: list[SurfaceView], summar
     if "v_unshocked" in fields.node_series:
         series = {"no shock": fields.node_series["v_unshocked"][frames], "shock": series[""]}
     cases = [(title, values, view) for title, values in series.items() for view in views]
-    # The current drives tissue under an electrode far outside its range, hiding the wave.
-    usual = next(iter(series.values()))
-    limits = float(np.nanmin(usual)), float(np.nanmax(usual))
+    rest, peak, unit = (summary["potential"][key] for key in ("rest", "peak", "unit"))
+    limits = rest - _BELOW_REST * (peak - rest), peak
     electrodes = [v for name, v in fields.node_fields.items() if name.startswith("electrode_")]
     aspect = max(view.aspect for view in views)
     # Time runs down the page for wide pictures and across it for tall ones.
@@ -71,20 +78,18 @@ def _draw_snapshots(path: Path, fields: Fields, views: list[SurfaceView], summar
             np.ndindex(len(cases), len(frames)), (grid.T if downward else grid).flat, strict=False
         ):
             (title, values, view), column = cases[place[0]], place[1]
-            image = view.draw(axis, values[column], cmap="YlOrRd", limits=limits)
+            image = view.draw(axis, values[column], cmap=_POTENTIAL_COLOURS, limits=limits)
             _bare(axis)
             for electrode in electrodes:
                 view.outline(axis, electrode, electrode.max() / 2, _ELECTRODE_COLOUR, width=0.9)
             time = f"{fields.times[frames[column]]:.4g} ms" if place[0] == 0 else ""
             case = title if column == 0 else ""
             axis.set(title=case if downward else time, ylabel=time if downward else case)
-        unit = summary.get("voltage_unit")
         label = "potential $v$" + (f" ({unit})" if unit else "")
-        extend = "both" if len(series) > 1 else "neither"
-        drawing.colorbar(image, ax=grid, label=label, aspect=35, shrink=0.8, extend=extend)
+        drawing.colorbar(image, ax=grid, label=label, aspect=35, shrink=0.8, extend="both")
     compared = ", without and with the shock" if len(series) > 1 else ""
     sides = " from two sides" if len(views) > 1 else ""
-    outlined = " Electrodes are outlined in blue." if electrodes else ""
+    outlined = " Electrodes are outlined in black." if electrodes else ""
     return f"The transmembrane potential{sides}{compared}.{outlined}"
 
 
@@ -92,6 +97,27 @@ def _bare(axis: Axes) -> None:
     """No frame and no ticks, but labels."""
     axis.set_axis_on()
     axis.set(xticks=[], yticks=[], frame_on=False)
+
+
+def _draw_activity(path: Path, fields: Fields, summary: Summary) -> str:
+    halfway = (summary["potential"]["rest"] + summary["potential"]["peak"]) / 2
+    volumes, times = node_volumes(fields.mesh), fields.times
+    compared = "v_unshocked" in fields.node_series
+    cases = [("v_unshocked", "no shock", COLOURS[1])] * compared
+    with figure(path, 7, 2.6) as drawing:
+        axis = drawing.subplots()
+        for name, label, colour in [*cases, ("v", "shock", COLOURS[0])]:
+            excited = [volumes[v > halfway].sum() for v in fields.node_series[name]]
+            axis.plot(times, 100 * np.array(excited) / volumes.sum(), color=colour, label=label)
+        if duration := summary.get("duration_ms"):
+            axis.axvspan(0, duration, color=COLOURS[4], alpha=0.2, linewidth=0, label="pulse")
+        if (final := summary.get("final_time_ms")) and times[0] < final < times[-1]:
+            axis.axvline(final, color=GREY, linestyle=":", linewidth=1, label="$t_f$")
+        axis.set(xlabel="time (ms)", ylabel="excited tissue (%)", ylim=(-3, 103), xmargin=0)
+        axis.grid(axis="y")
+        if compared:
+            drawing.legend(loc="outside upper right", ncols=4)
+    return "The share of the tissue whose potential is more than half way from rest to peak."
 
 
 def _draw_maps(path: Path, fields: Fields, views: list[SurfaceView], names: list[str]) -> str:

@@ -1,4 +1,4 @@
-"""Pulses, and what they do to the tissue, against time."""
+"""Pulses against time."""
 
 import re
 from pathlib import Path
@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from defib.report.stored import Summary, Table, optional_table
-from defib.report.style import COLOURS, GREY, figure
+from defib.report.style import COLOURS, GREY, figure, literal
 
 TIME_LABEL = "time from the start of the shock (ms)"
 _MOST_PANELS = 4
@@ -35,11 +35,14 @@ def draw_pulse(path: Path, pulse: Table, summary: Summary) -> str:
     names = electrode_columns(pulse)
     with figure(path, 7, 1.7 + 1.3 * len(names) if len(names) <= _MOST_PANELS else 4) as drawing:
         if len(names) <= _MOST_PANELS:
-            axes = drawing.subplots(len(names), sharex=True, squeeze=False)[:, 0]
-            bounded = _draw_panels(list(axes), pulse, path.with_name("bounds.csv"))
+            panels = list(drawing.subplots(len(names), sharex=True, squeeze=False)[:, 0])
+            bounded = _draw_panels(panels, pulse, path.with_name("bounds.csv"))
         else:
             _draw_array(drawing.subplots(), pulse)
-            bounded = False
+            panels, bounded = [], False
+        if len(names) > 1:
+            for axis, title in zip(panels, summary.get("electrodes", ()), strict=False):
+                axis.set_title(literal(title), loc="left")
     caption = f"The pulse, {pulse['end_ms'][-1]:.4g} ms long."
     return caption + (" Dashed lines are its bounds." if bounded else "")
 
@@ -73,25 +76,3 @@ def _draw_array(axis: Axes, pulse: Table) -> None:
     axis.set(xlabel=TIME_LABEL, ylabel="electrode")
     axis.locator_params(axis="y", integer=True)
     axis.figure.colorbar(image, ax=axis, label="current $u$")
-
-
-def draw_activity(path: Path, activity: Table, summary: Summary) -> str:
-    times, compared = activity["time_ms"], "excited_unshocked" in activity
-    with figure(path, 7, 2.8) as drawing:
-        axis = drawing.subplots()
-        if compared:
-            unshocked = 100 * activity["excited_unshocked"]
-            axis.plot(times, unshocked, color=COLOURS[1], label="no shock")
-        axis.plot(
-            times, 100 * activity["excited"], color=COLOURS[0], label="with the shock" * compared
-        )
-        if duration := summary.get("duration_ms"):
-            axis.axvspan(0, duration, color=COLOURS[4], alpha=0.2, linewidth=0, label="pulse")
-        if (final := summary.get("final_time_ms")) and times[0] < final < times[-1]:
-            axis.axvline(final, color=GREY, linestyle=":", linewidth=1, label="$t_f$")
-        axis.set(xlabel="time (ms)", ylabel="excited tissue (%)", ylim=(-3, 103))
-        axis.margins(x=0)
-        axis.grid(axis="y")
-        if axis.get_legend_handles_labels()[0]:
-            drawing.legend(loc="outside upper right", ncols=4)
-    return "The share of the tissue that is excited. A wave has died once this stays at zero."
