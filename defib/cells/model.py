@@ -43,6 +43,11 @@ class CellModel:
     peak: float
     potential_unit: str = ""
 
+    def equations(self, v: Any, w: Any, values: Mapping[str, Any]) -> tuple[Any, Any]:
+        """The current and the recovery term."""
+        parameters = SimpleNamespace(**values)
+        return self.current(v, w, parameters), self.recovery(v, w, parameters)
+
     def level(self, fraction: float) -> float:
         """The potential that lies this fraction of the way from rest to peak."""
         return self.rest[0] + fraction * (self.peak - self.rest[0])
@@ -64,7 +69,7 @@ class CellModel:
         """
         span = self.peak - self.rest[0]
         s = np.linspace(0.0, 1.0, 33)
-        current = self.current(self.level(0) + span * s, self.rest[1], SimpleNamespace(**values))
+        current = self.equations(self.rest[0] + span * s, self.rest[1], values)[0] + 0 * s
         cubic = np.polyfit(s, current / span, 3)
         roots = np.roots(cubic)
         if cubic[0] <= 0 or np.abs(roots.imag).max() > 1e-6:

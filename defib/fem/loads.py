@@ -5,30 +5,29 @@ from itertools import product
 
 import numpy as np
 
-from defib.arrays import Floats
+from defib.arrays import Booleans, Floats
 from defib.fem import compat
 from defib.fem.space import Space
-from defib.geometry.shapes import Shape, union_distance
+from defib.geometry.shapes import Shape, cell_reach, union_distance
 
 _DIVISIONS = {2: 32, 3: 8}
 _POINTS_PER_BATCH = 500_000
 
 
-def shape_load(space: Space, shapes: Sequence[Shape]) -> Floats:
-    """The load vector of the union of `shapes`, in the user's node order, on every rank."""
+def shape_load(space: Space, shapes: Sequence[Shape], whole: Booleans | None = None) -> Floats:
+    """The load of the union of `shapes` and the `whole` cells, in the user's order, on all ranks."""
     mesh = space.mesh
     points, weights = space.gauss_rule
     basis = compat.tabulate(mesh.cell_type, points)[0]
     loads = (space.jacobians() * weights) @ basis
 
     corners = space.nodes[space.cell_dofs]
-    distances = union_distance(shapes, mesh.points)[corners]
-    reach = np.zeros(len(corners))
-    for other in corners.T[1:]:
-        edge = mesh.points[other] - mesh.points[corners[:, 0]]
-        reach = np.maximum(reach, np.linalg.norm(edge, axis=1))
-    loads[distances[:, 0] >= reach] = 0
-    cut = np.flatnonzero(np.abs(distances[:, 0]) < reach)
+    distances = union_distance(shapes, mesh.points)[corners[:, 0]]
+    if whole is not None:
+        distances[whole[space.cells]] = -np.inf
+    reach = cell_reach(mesh.points, corners)
+    loads[distances >= reach] = 0
+    cut = np.flatnonzero(np.abs(distances) < reach)
     batch = _POINTS_PER_BATCH // (_DIVISIONS[mesh.dimension] + 1) ** mesh.dimension
     sampler = _Sampler(space)
     for start in range(0, len(cut), batch):

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
-from defib.arrays import Booleans, Floats
+from defib.arrays import Booleans, Floats, Integers
 
 
 @dataclass(frozen=True)
@@ -14,6 +15,10 @@ class Box:
 
     lower: tuple[float, ...]
     upper: tuple[float, ...]
+
+    @property
+    def dimension(self) -> int:
+        return len(self.lower)
 
     def distance(self, points: Floats) -> Floats:
         inside = points[..., : len(self.lower)]
@@ -27,6 +32,10 @@ class Ball:
     centre: tuple[float, ...]
     radius: float
 
+    @property
+    def dimension(self) -> int:
+        return len(self.centre)
+
     def distance(self, points: Floats) -> Floats:
         offsets = points[..., : len(self.centre)] - self.centre
         return np.linalg.norm(offsets, axis=-1) - self.radius
@@ -37,9 +46,22 @@ Shape = Box | Ball
 
 def union_distance(shapes: Sequence[Shape], points: Floats) -> Floats:
     """It changes no faster than the true distance, so it bounds how near the edge is."""
-    return np.min([shape.distance(points) for shape in shapes], axis=0)
+    nowhere = np.full(points.shape[:-1], np.inf)
+    return reduce(np.minimum, (shape.distance(points) for shape in shapes), nowhere)
 
 
 def contains(shapes: Sequence[Shape], points: Floats) -> Booleans:
     """Which points lie in the union. Its edge counts, in whatever unit rounding happened."""
     return union_distance(shapes, points) <= 1e-9 * np.ptp(points, axis=0).max()
+
+
+def cell_reach(points: Floats, cells: Integers) -> Floats:
+    """How far each cell extends from its first corner."""
+    edges = (points[other] - points[cells[:, 0]] for other in cells.T[1:])
+    return reduce(np.maximum, (np.linalg.norm(edge, axis=1) for edge in edges))
+
+
+def near_cells(shape: Shape, points: Floats, cells: Integers) -> bool:
+    """False if the shape surely touches no cell."""
+    distances = shape.distance(points)
+    return bool(distances.min() <= 0 or np.any(distances[cells[:, 0]] < cell_reach(points, cells)))

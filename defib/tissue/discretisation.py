@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from defib.arrays import Floats
+from defib.arrays import Booleans, Floats
 from defib.fem import compat
 from defib.fem.loads import shape_load
 from defib.fem.operators import PetscOperators
@@ -42,9 +42,9 @@ class Discretisation:
         comm = ranks.comm if ranks is not None and path == "petsc" else None
         self.space = Space(mesh, lumped=lumped, comm=comm)
 
-    def load(self, shapes: Sequence[Shape]) -> Floats:
-        """∫ χ φⱼ dx for the union of `shapes`, in the user's node order."""
-        return shape_load(self.space, shapes)
+    def load(self, shapes: Sequence[Shape], cells: Booleans | None = None) -> Floats:
+        """∫ χ φⱼ dx for the union of `shapes` and `cells`, in the user's node order."""
+        return shape_load(self.space, shapes, cells)
 
     def operators(
         self, conductivity: Floats, diffusion_factor: float, numbers: Mapping[str, float]

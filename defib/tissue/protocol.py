@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from defib.arrays import Floats
+from defib.progress import Progress, silent
 from defib.tissue.discretisation import Discretisation
 from defib.tissue.sweeps import Frame, Sweeps
 from defib.tissue.tissue import Tissue
@@ -55,7 +56,11 @@ class Protocol:
     step: float
 
     def states_at(
-        self, times: Sequence[float], tissue: Tissue, discretisation: Discretisation
+        self,
+        times: Sequence[float],
+        tissue: Tissue,
+        discretisation: Discretisation,
+        progress: Progress = silent,
     ) -> Iterator[tuple[float, Frame]]:
         """Each of the rising `times` and its state, in one pass. A time may fall inside a step."""
         sweeps = Sweeps(tissue, discretisation, self.step)
@@ -64,6 +69,8 @@ class Protocol:
         for time in times:
             while reached < whole_steps(time, self.step):
                 frame, reached = next(frames), reached + 1
+                if reached % 20 == 0:
+                    progress("protocol", f"{reached * self.step:.0f} of {times[-1]:g} ms")
             state, left = sweeps.to_user(frame), time - reached * self.step
             if left > 1e-6 * self.step:
                 last = Sweeps(tissue, discretisation, left)

@@ -11,7 +11,6 @@ cost - Σ (pₘ·Rₘ + qₘ·Sₘ) stationary. A prefix d marks a derivative in
 
 from collections.abc import Iterable
 from functools import cache, cached_property
-from types import SimpleNamespace
 
 import sympy
 
@@ -45,11 +44,10 @@ class Scheme:
     """Each residual form's first result is the residual whose Jacobian has `weight`."""
 
     def __init__(self, model: CellModel) -> None:
-        constants = SimpleNamespace(**{name: parameter_symbol(name) for name in model.parameters})
-        self.current = sympy.Lambda((v, w), model.current(v, w, constants))
-        self.recovery = sympy.Lambda((v, w), model.recovery(v, w, constants))
-        self.reaction = half * (self.current(v, w0) + self.current(v0, w0))
-        self.gate_equation = w - w0 + half * (self.recovery(v, w) + self.recovery(v0, w0))
+        constants = {name: parameter_symbol(name) for name in model.parameters}
+        old, lagged, new = (model.equations(*at, constants) for at in ((v0, w0), (v, w0), (v, w)))
+        self.reaction = half * (lagged[0] + old[0])
+        self.gate_equation = w - w0 + half * (new[1] + old[1])
         self.weight = self.reaction.diff(v)
         self.gate_is_linear = sympy.expand(self.gate_equation.diff(w, 2)) == 0
         self.potential_equation = Integral(potential_terms, v - v0 + self.reaction, half * (v + v0))

@@ -22,9 +22,12 @@ class Storage:
         return 2 * sum(frames) + self.potentials
 
 
-def plan_storage(nodes: int, steps: int, budget: float) -> Storage:
-    """The plan that recomputes least within `budget` bytes. The state is dearest, so goes last."""
-    room = int(min(budget / (8 * nodes), 1e15))
+def plan_storage(nodes: int, steps: int, budget: float, copies: int = 1) -> Storage:
+    """The plan that recomputes least when so many copies share `budget` bytes.
+
+    A Hessian action reads the state twice, so the state is the last to be given up.
+    """
+    room = int(min(budget / (8 * nodes * copies), 1e15))
     k = max(round(math.sqrt(steps)), 1)
     for plan in (Storage(), Storage(1, 1, k), Storage(1, k, k)):
         if plan.vectors(steps) <= room:
@@ -32,7 +35,7 @@ def plan_storage(nodes: int, steps: int, budget: float) -> Storage:
     least = Storage(k, k, k).vectors(steps)
     if least > room:
         raise InputError(
-            f"{steps:,} steps on {nodes:,} nodes need at least {8e-9 * nodes * least:.3g} GB for "
+            f"{steps:,} steps on {nodes:,} nodes need at least {8e-9 * nodes * least * copies:.3g} GB for "
             f"checkpoints, but the budget is {budget / 1e9:.3g} GB; raise solver.memory_gb"
         )
     return Storage(k, k, k, min(room - least, steps))

@@ -1,0 +1,187 @@
+"""The search for the best pulse: over durations outside, over shapes inside, coarse steps first."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from defib.arrays import Floats
+from defib.control.limits import Limits
+from defib.control.objective import Costs, Objective, open_objective
+from defib.control.pulse import Pulse
+from defib.control.rig import Rig, Scenario
+from defib.errors import SolverError, warn
+from defib.optimize.feasible import FeasibleSet
+from defib.optimize.line_minimum import bisect_minimum, slope_minimum
+from defib.optimize.result import Status
+from defib.optimize.trust_region import NewtonOptions, NewtonState, trust_region_newton
+
+#: While durations are compared, shapes need only this tolerance: j is then good to a millionth.
+_SEARCH_TOLERANCE = 1e-3
+#: A change of duration must promise this share of j.
+_DURATION_GAIN = 1e-4
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`bracket` is where to look first, in ms. With equal ends, the duration is fixed."""
+
+    bracket: tuple[float, float]
+    method: Literal["slope", "bisection"] = "slope"
+    coarsening: int = 4
+    newton: NewtonOptions = field(default_factory=NewtonOptions)
+
+
+@dataclass(eq=False)
+class Solve:
+    """One lower-level problem. It has no status until it has ended."""
+
+    step: float
+    state: NewtonState
+    #: Whether it ignores charge balance, and only serves as a start.
+    relaxed: bool = False
+    status: Status | None = None
+    message: str = ""
+    slope: float = math.nan
+
+    @property
+    def pulse(self) -> Pulse:
+        return Pulse.on_steps(self.state.point, self.step)
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    solve: Solve
+    status: Status
+    message: str
+    transversality: float | None
+
+
+def best_solve(solves: Sequence[Solve]) -> Solve | None:
+    """The lowest, and of equals the latest, among those nearest to the real problem."""
+    begun = [solve for solve in reversed(solves) if solve.state.history]
+    return min(begun, key=lambda s: (s.relaxed, s.step, s.state.value), default=None)
+
+
+@dataclass(eq=False)
+class PulseSearch:
+    """The search is deterministic, so the `solves` of a stopped one are replayed, not redone."""
+
+    rig: Rig
+    scenarios: Sequence[Scenario]
+    costs: Costs
+    limits: Limits
+    plan: Plan
+    start: Pulse
+    solves: list[Solve] = field(default_factory=list)
+    #: Called on all ranks after each Newton step and each solve, and before each sweep.
+    on_change: Callable[[Solve], None] = lambda solve: None
+    pause: Callable[[], None] = lambda: None
+    _position: int = 0
+
+    def run(self) -> Optimum:
+        rough = not self.plan.newton.exact_steps
+        opened = partial(open_objective, scenarios=self.scenarios, costs=self.costs, rough=rough)
+        coarse = replace(self.rig, steps=max(round(self.rig.steps / self.plan.coarsening), 1))
+        if coarse.steps < self.rig.steps:
+            try:
+                with opened(coarse, pause=self.pause) as objective:
+                    self._search_durations(objective, coarse.steps)
+            except SolverError as error:
+                warn(f"the coarse level is given up, which costs time only, as {error}")
+        with opened(self.rig, pause=self.pause) as objective:
+            status, message = self._search_durations(objective, self.rig.steps)
+            best = self._best()
+            assert best is not None
+            final = self._solve(objective, len(best.state.point), self.plan.newton.tolerance)
+            if final.status != Status.CONVERGED:
+                status, message = final.status or Status.FAILED, final.message
+            return Optimum(final, status, message, objective.transversality(final.state.point))
+
+    def _best(self) -> Solve | None:
+        return best_solve(self.solves[: self._position])
+
+    def _search_durations(self, objective: Objective, most: int) -> tuple[Status, str]:
+        step, earlier = objective.weight, self._best()
+        left, right = self.plan.bracket
+        if earlier is not None and left < right:
+            right = earlier.pulse.duration
+            left = 0.97 * right
+        low, high = (min(max(round(time / step), 1), most) for time in (left, right))
+        tolerance = self.plan.newton.tolerance
+        if not self.plan.newton.exact_steps:
+            tolerance = max(tolerance, _SEARCH_TOLERANCE)
+        if earlier is None and any(self.limits.balanced) and _is_one_signed(self.start):
+            # Balancing such a start would leave next to nothing of it.
+            self._solve(objective, high, 10 * _SEARCH_TOLERANCE, relaxed=True)
+
+        def evaluate(steps: int) -> tuple[float, float]:
+            solve = self._solve(objective, steps, tolerance)
+            return solve.state.value, solve.slope * step
+
+        if left == right:
+            evaluate(high)
+            return Status.CONVERGED, ""
+        if self.plan.method == "bisection":
+            result = bisect_minimum(evaluate, (low, high), (1, most))
+        else:
+            result = slope_minimum(evaluate, high, high - low, (1, most), _DURATION_GAIN)
+        return result.status, result.message and f"the search over durations found {result.message}"
+
+    def _solve(
+        self, objective: Objective, steps: int, tolerance: float, relaxed: bool = False
+    ) -> Solve:
+        step = objective.weight
+        feasible = self.limits.on_steps(steps, step)
+        feasible = replace(feasible, zero_sum=()) if relaxed else feasible
+        if self._position == len(self.solves):
+            self.solves.append(Solve(step, self._warm_start(objective, feasible), relaxed))
+        elif self.solves[self._position].step != step:
+            raise SolverError("it failed before the run was resumed")
+        solve = self.solves[self._position]
+        self._position += 1
+        if solve.status is None:
+            options = replace(self.plan.newton, tolerance=tolerance)
+            result = trust_region_newton(
+                objective, feasible, solve.state, options, lambda _: self.on_change(solve)
+            )
+            solve.slope = objective.slope(result.point, feasible)
+            solve.status, solve.message = result.status, result.message
+            best = self._best()
+            for other in self.solves:
+                other.state.pairs = other.state.pairs if other is best else []
+            self.on_change(solve)
+        return solve
+
+    def _warm_start(self, objective: Objective, feasible: FeasibleSet) -> NewtonState:
+        """The best pulse so far, cut or padded or else stretched, whichever costs less."""
+        step, steps, best = objective.weight, len(feasible.lower), self._best()
+        source = self.start if best is None else best.pulse
+
+        def carry(values: Floats, stretch: bool) -> Floats:
+            pulse = Pulse(source.edges, values)
+            return (pulse.stretched(steps * step) if stretch else pulse).averaged(step, steps)
+
+        def cost(stretch: bool) -> float:
+            try:
+                return objective.value(feasible.project(carry(source.values, stretch)))
+            except SolverError:
+                return math.inf
+
+        # The cut one goes last, as it mostly wins and its state is then still stored.
+        stretch = abs(source.duration - steps * step) > step / 2 and cost(True) < cost(False)
+        point = feasible.project(carry(source.values, stretch))
+        size = math.sqrt(Pulse.on_steps(point, step).energy)
+        if best is None:
+            value = objective.value(point)
+            return NewtonState(point, size / 3 or 0.02 * math.sqrt(2 * value / objective.alpha))
+        pairs = [(carry(s, stretch), carry(y, stretch)) for s, y in best.state.pairs]
+        radius = max(best.state.radius, size / 16)
+        return NewtonState(point, radius, trusted=best.state.trusted, pairs=pairs)
+
+
+def _is_one_signed(pulse: Pulse) -> bool:
+    return bool(np.all((pulse.values.min(axis=0) >= 0) | (pulse.values.max(axis=0) <= 0)))

@@ -1,0 +1,87 @@
+"""Did the wave really die? Simulate on past t_f, without control, and see."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+
+from defib.arrays import Floats
+from defib.control.shock import Shock
+from defib.errors import SolverError
+from defib.tissue.maps import EXCITED
+from defib.tissue.sweeps import Frame
+
+#: Tissue is at rest once all of it is this near, as a share of the way to the peak, and nearing.
+_AT_REST = 1e-4
+_MS_BETWEEN_LOOKS = 0.5
+
+
+class Outcome(StrEnum):
+    DIES = "dies"  # nothing is excited from t_f on
+    DIES_LATE = "dies late"  # something is excited at or after t_f, but all comes to rest
+    RETURNS = "returns"  # nothing is excited at t_f, but the wave comes back
+    PERSISTS = "persists"
+    DIVERGED = "diverged"
+
+
+@dataclass(frozen=True)
+class Verdict:
+    outcome: Outcome
+    last_excited: float = math.nan
+    #: ‖v(t_f) - rest‖ in L².
+    final_norm: float = math.nan
+
+    @property
+    def defibrillated(self) -> bool:
+        return self.outcome in (Outcome.DIES, Outcome.DIES_LATE)
+
+
+def judge(
+    shock: Shock,
+    pulse: Floats,
+    horizon: float,
+    on_time: bool = False,
+    watch: Callable[[int, Frame], None] | None = None,
+) -> Verdict:
+    """Follow the tissue until it rests, or for `horizon` ms past t_f.
+
+    With `on_time`, give up as soon as it cannot be `DIES`. `watch` sees each step up to t_f.
+    """
+    sweeps, model = shock.sweeps, shock.sweeps.tissue.model
+    stride = max(round(_MS_BETWEEN_LOOKS / sweeps.step), 1)
+    last = shock.steps + math.ceil(horizon / sweeps.step)
+    excited_at, final_norm, earlier, quiet_at_end = 0, math.nan, math.inf, False
+    for m, frame in zip(range(1, last + 1), shock.run(pulse), strict=False):
+        if watch is not None and m <= shock.steps:
+            watch(m, frame)
+        if (m - shock.steps) % stride:
+            continue
+        if sweeps.operators.largest(frame[0]) > model.level(EXCITED):
+            excited_at = m
+        if m == shock.steps:
+            final_norm, quiet_at_end = math.sqrt(shock.squared_norm(frame[0])), excited_at < m
+        if m >= shock.steps:
+            late = excited_at >= shock.steps
+            away = sweeps.operators.largest(np.abs(frame[0] - model.rest[0]))
+            if away <= min(_AT_REST * (model.peak - model.rest[0]), earlier) and m > shock.steps:
+                outcome = Outcome.DIES_LATE if late else Outcome.DIES
+                return Verdict(outcome, excited_at * sweeps.step, final_norm)
+            if late and on_time:
+                break
+            earlier = away
+    if excited_at < shock.steps:  # still settling, but never excited again
+        return Verdict(Outcome.DIES, excited_at * sweeps.step, final_norm)
+    outcome = Outcome.RETURNS if quiet_at_end else Outcome.PERSISTS
+    return Verdict(outcome, excited_at * sweeps.step, final_norm)
+
+
+def judge_or_diverged(
+    shock: Shock, pulse: Floats, horizon: float, on_time: bool = False
+) -> Verdict:
+    """For studies in which one failed simulation should not end the rest."""
+    try:
+        return judge(shock, pulse, horizon, on_time)
+    except SolverError:
+        return Verdict(Outcome.DIVERGED)

@@ -1,0 +1,43 @@
+"""Cell models by name, or from the user's own Python file."""
+
+import runpy
+import traceback
+from pathlib import Path
+
+from defib.cells import MODELS, CellModel
+from defib.errors import InputError
+from defib.geometry.names import choices, find_name
+
+
+def named_model(name: str) -> CellModel:
+    found = find_name(name, MODELS)
+    if found is None:
+        raise InputError(f"no cell model {name!r}; {choices(name, list(MODELS))}")
+    return MODELS[found]
+
+
+def load_model(path: Path) -> CellModel:
+    """The one model that the file defines, tried once on symbols as the solvers will use it."""
+    import sympy
+
+    if not path.is_file():
+        raise InputError(f"{path}: no such file")
+    try:
+        names = runpy.run_path(str(path))
+        own = {m for m in names.values() if isinstance(m, CellModel)} - set(MODELS.values())
+        for model in own:
+            model.equations(*sympy.symbols("v w"), {n: sympy.Symbol(n) for n in model.parameters})
+    except Exception as error:
+        lines = [
+            f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)
+        ]
+        place = f"{path}, line {lines[-1]}" if lines else str(path)
+        hint = (
+            "; use arithmetic and defib.cells.functions only"
+            if isinstance(error, TypeError)
+            else ""
+        )
+        raise InputError(f"{place}: {type(error).__name__}: {error}{hint}") from None
+    if len(own) != 1:
+        raise InputError(f"{path}: must define one defib.CellModel, but defines {len(own)}")
+    return own.pop()
