@@ -1,58 +1,34 @@
 """Forked processes that call the cost function, and are replaced if it hangs or crashes."""
 
-import ctypes
 import math
-import multiprocessing
 import signal
-import sys
 import time
-import warnings
 from collections import deque
+from functools import partial
 from multiprocessing.connection import Connection, wait
 
 import numpy as np
 
+from defib.forking import ForkedWorker
 from defib.optimize.cost import Cost
 from defib.optimize.outcome import Job, Outcome, failure, run_job
 
 TIMED_OUT = "the cost ran too long"
-_PR_SET_PDEATHSIG = 1
 
 
-def _serve(cost: Cost, connection: Connection, parent_end: Connection) -> None:
-    parent_end.close()
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    if sys.platform == "linux":  # a hung worker must not outlive a killed parent
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
+def _serve(cost: Cost, connection: Connection) -> None:
     np.seterr(all="ignore")
-    try:
-        while True:
-            for job in connection.recv():
-                connection.send(run_job(cost, job))
-    except (EOFError, OSError):
-        return
+    while True:
+        for job in connection.recv():
+            connection.send(run_job(cost, job))
 
 
-class _Worker:
+class _Worker(ForkedWorker):
     def __init__(self, cost: Cost) -> None:
-        # Fork, because costs are closures over compiled code and data that do not pickle.
-        context = multiprocessing.get_context("fork")
-        self.connection, child_end = context.Pipe()
-        self.process = context.Process(target=_serve, args=(cost, child_end, self.connection))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DeprecationWarning)  # about a progress bar's thread
-            self.process.start()
-        child_end.close()
+        super().__init__(partial(_serve, cost))
         #: Indices of the jobs that it has yet to answer, in order.
         self.pending: deque[int] = deque()
         self.busy_since = 0.0
-
-    def end(self) -> int | None:
-        self.process.kill()
-        self.process.join()
-        self.connection.close()
-        return self.process.exitcode
 
 
 class WorkerPool:
