@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from defib.runs.dispatch import check, inspect, simulate
     from defib.runs.estimate import estimate
     from defib.runs.fit import fit
-    from defib.runs.pulse import Problem, Pulse, baseline, design, scan, sweep, verify
+    from defib.runs.pulse import baseline, design, scan, sweep, verify
     from defib.runs.result import Result
     from defib.runs.shipped import init
 
@@ -27,8 +27,6 @@ __all__ = [
     "DefibWarning",
     "InputError",
     "Parameter",
-    "Problem",
-    "Pulse",
     "Result",
     "SolverError",
     "__version__",
@@ -53,7 +51,7 @@ _HOMES = {
     "runs.dispatch": ("check", "inspect", "simulate"),
     "runs.estimate": ("estimate",),
     "runs.fit": ("fit",),
-    "runs.pulse": ("Problem", "Pulse", "baseline", "design", "scan", "sweep", "verify"),
+    "runs.pulse": ("baseline", "design", "scan", "sweep", "verify"),
     "runs.result": ("Result",),
     "runs.shipped": ("init",),
 }

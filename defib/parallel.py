@@ -1,6 +1,5 @@
 """The MPI ranks of this run, without starting MPI in a serial one."""
 
-import contextlib
 import importlib.util
 import os
 import sys
@@ -63,7 +62,9 @@ class Ranks:
 
 def load_mpi() -> Any:
     """The `mpi4py.MPI` module, bound to the MPI library that DOLFINx uses."""
-    with contextlib.suppress(ModuleNotFoundError):
+    if importlib.util.find_spec("dolfinx_solver"):
+        # h5py first, so that a later `import h5py`, by anyone, finds it loaded and working.
+        importlib.import_module("defib.hdf5")
         importlib.import_module("dolfinx_solver")
     return importlib.import_module("mpi4py.MPI")
 

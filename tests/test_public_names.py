@@ -8,7 +8,7 @@ import defib
 JOBS = ["baseline", "design", "estimate", "fit", "scan", "simulate", "sweep", "verify"]
 TOOLS = ["check", "init", "inspect", "report"]
 CLASSES = ["CellModel", "DefibError", "DefibWarning", "InputError", "Parameter", "Result"]
-CLASSES += ["Problem", "Pulse", "SolverError"]
+CLASSES += ["SolverError"]
 
 
 def test_the_public_names_are_exactly_these():

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-import h5py
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -15,6 +14,7 @@ from defib.arrays import Floats
 from defib.errors import InputError
 from defib.files import atomic_path, write_text
 from defib.geometry.mesh import Mesh
+from defib.hdf5 import h5py
 
 FORMAT_VERSION = 1
 _CENTRES = {"node": "Node", "cell": "Cell"}

@@ -22,7 +22,8 @@ class StopRequest:
     def __init__(self, ranks: Ranks) -> None:
         self._ranks = ranks
         self._requested = False
-        self._reminder = threading.Timer(_GRACE_SECONDS, os.kill, (os.getpid(), signal.SIGINT))
+        self._process = os.getpid()
+        self._reminder = threading.Timer(_GRACE_SECONDS, os.kill, (self._process, signal.SIGINT))
         self._reminder.daemon = True
 
     def check(self) -> None:
@@ -32,6 +33,10 @@ class StopRequest:
             raise KeyboardInterrupt
 
     def _on_signal(self, number: int, frame: FrameType | None) -> None:
+        if os.getpid() != self._process:
+            # A forked worker has nothing to save, and ends as it would have without this handler.
+            signal.signal(number, signal.SIG_DFL)
+            signal.raise_signal(number)
         repeated, self._requested = self._requested, True
         if repeated or self._ranks.size == 1:
             raise KeyboardInterrupt

@@ -83,10 +83,8 @@ def job_of(path: str | Path, overrides: Overrides = None) -> Literal["pulse", "f
 def read_toml(path: Path, overrides: Overrides = None) -> dict[str, Any]:
     """A problem file as nested dictionaries, not yet checked."""
     text = read_text(path, MAX_BYTES)
-    # Text copied from a web page or a PDF is often indented with no-break spaces.
-    text = re.sub(r"(?m)^[\u00a0 \t]+", "", text) if "\u00a0" in text else text
     try:
-        table = tomllib.loads(text)
+        table = _parse(text)
     except RecursionError:
         raise InputError(f"{path}: not valid TOML: nested too deeply") from None
     except ValueError as error:
@@ -102,6 +100,14 @@ def read_toml(path: Path, overrides: Overrides = None) -> dict[str, Any]:
     return table
 
 
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        # Text copied from a web page or a PDF often has no-break spaces.
+        return tomllib.loads(text.replace("\u00a0", " "))
+
+
 def _quote_line(text: str, error: ValueError) -> str:
     place = re.search(r"at line (\d+)", str(error))
     if place is None:
@@ -110,7 +116,6 @@ def _quote_line(text: str, error: ValueError) -> str:
     hints = {
         "[“”‘’]": "use straight quotes",
         "[−–]": "use a plain minus sign",
-        "\u00a0": "replace the no-break space",
         r'".*\\': "write paths with / or in single quotes",
         r"=\s*-?\d+,\d+\s*(#|$)": "use a decimal point",
         r"[=\[,]\s*-?\.\d|\d\.(?!\d)": "a decimal point needs a digit on each side",

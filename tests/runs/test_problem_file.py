@@ -71,6 +71,11 @@ def test_encodings_and_line_ends_change_nothing(path, encoding, line_end):
     assert expected.name == "cœur"
 
 
+def test_no_break_spaces_are_spaces(path):
+    path.write_text("[time]\n\u00a0step_ms\u00a0=\u00a02", encoding="utf-8")
+    assert read_problem(path, Problem).time.step_ms == 2
+
+
 def test_paths_are_relative_to_the_file_with_either_slash(path):
     expected = path.parent.resolve() / "mes données" / "a.vtu"
     assert read_problem(path, Problem).mesh == expected
