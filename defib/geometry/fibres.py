@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from defib.arrays import Floats
 from defib.errors import InputError, warn
 from defib.geometry.fields import Place, mesh_array
-from defib.geometry.measures import chunks, unit_vectors
+from defib.geometry.measures import chunks, nodes_to_cells, unit_vectors
 from defib.geometry.mesh import Mesh
 from defib.geometry.names import plain
 from defib.geometry.topology import area_vectors
@@ -30,22 +30,33 @@ def usual_array(arrays: Mapping[str, NDArray[Any]], usual: Sequence[str]) -> str
     return next((found[name] for name in usual if name in found), None)
 
 
-def _mean_axes(mesh: Mesh, nodal: Floats) -> Floats:
-    """Each cell's principal axis of its corners' directions, as v and -v are the same fibre."""
-    result = np.empty((len(mesh.cells), 3))
+def _principal_axes(corners: Floats) -> Floats:
+    """The mean of directions (axis, corner, cell) for which v and -v are the same."""
+    tensor = np.einsum("ikc,jkc->ijc", corners, corners)
+    # Squaring ten times leaves only the largest eigenvalue; it is far quicker than eigh.
+    for _ in range(10):
+        tensor /= np.maximum(np.trace(tensor), 1e-300)
+        tensor = np.einsum("ikc,kjc->ijc", tensor, tensor)
+    largest = np.diagonal(tensor).argmax(axis=1)
+    return np.asarray(tensor[largest, :, np.arange(len(largest))])
+
+
+def _mean_directions(mesh: Mesh, nodal: Floats) -> Floats:
+    """Average each cell's corners: as vectors where their signs can be trusted, else as axes.
+
+    Signs matter in a wall one cell thick, whose fibres turn from +60 to -60 degrees through 0,
+    not through 90. Signs from diffusion imaging are random, and show as opposed neighbours.
+    """
     components = np.ascontiguousarray(nodal.T)
+    opposed = np.empty(len(mesh.cells), dtype=bool)
     for part in chunks(len(mesh.cells)):
         corners = components[:, mesh.cells[part].T]
-        tensor = np.einsum("ikc,jkc->ijc", corners, corners)
-        # Squaring ten times leaves only the largest eigenvalue; it is far quicker than eigh.
-        for _ in range(10):
-            tensor /= np.maximum(np.trace(tensor), 1e-300)
-            tensor = np.einsum("ikc,kjc->ijc", tensor, tensor)
-        largest = np.diagonal(tensor).argmax(axis=1)
-        axes = tensor[largest, :, np.arange(len(largest))]
-        agrees = np.einsum("ci,ikc->c", axes, corners) >= 0
-        result[part] = np.where(agrees[:, None], axes, -axes)
-    return unit_vectors(result)
+        opposed[part] = np.einsum("ikc,ilc->klc", corners, corners).min(axis=(0, 1)) < -0.8
+    unsigned = np.flatnonzero(opposed | (opposed.mean() > 0.25))
+    means = nodes_to_cells(mesh, nodal)
+    for part in chunks(len(unsigned)):
+        means[unsigned[part]] = _principal_axes(components[:, mesh.cells[unsigned[part]].T])
+    return unit_vectors(means)
 
 
 def _cell_directions(mesh: Mesh, vectors: Floats, place: Place) -> Floats:
@@ -53,7 +64,7 @@ def _cell_directions(mesh: Mesh, vectors: Floats, place: Place) -> Floats:
     vectors = np.pad(vectors.astype(float), ((0, 0), (0, 3 - vectors.shape[1])))
     vectors = unit_vectors(np.where((abs(vectors) < 1e100).all(axis=1)[:, None], vectors, 0.0))
     if place == "nodes":
-        vectors = _mean_axes(mesh, vectors)
+        vectors = _mean_directions(mesh, vectors)
     if mesh.dimension == 2:
         flat = mesh.points.shape[1] == 2
         normals = np.eye(3)[2:] if flat else unit_vectors(area_vectors(mesh.points, mesh.cells))

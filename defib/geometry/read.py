@@ -28,7 +28,7 @@ from defib.geometry.units import canonical_unit, warn_if_implausible
 
 _READERS: dict[str, Callable[[Path], RawMesh]] = {
     ".msh": read_gmsh,
-    **dict.fromkeys((".vtk", ".vtu", ".vtp", ".pvtu", ".stl", ".ply", ".obj"), read_vtk),
+    **dict.fromkeys((".vtk", ".vtu", ".vtp", ".pvtu"), read_vtk),
     **dict.fromkeys((".xdmf", ".xmf"), read_xdmf),
     ".xml": read_dolfin,
     **dict.fromkeys((".node", ".ele"), read_tetgen),

@@ -88,8 +88,6 @@ def segments(mesh: Mesh, axes: Axes | Anatomy | None = None) -> Segments:
         )
     local = (mesh.points - anatomy.base_centre) @ anatomy.axes.frame().T
     depth = -local[anatomy.left_endocardium, 2].min()
-    if depth < 0.5 * np.ptp(local[anatomy.left_endocardium, 2]):
-        raise InputError("apex_to_base does not point toward the left ventricle's opening")
 
     def cylindrical(places: Floats) -> tuple[Floats, Floats]:
         return 1 + places[:, 2] / depth, np.arctan2(places[:, 1], places[:, 0])

@@ -203,6 +203,11 @@ def find_anatomy(mesh: Mesh, axes: Axes | None = None) -> Anatomy:
     up = axes.frame()[2]
     if opening is None:
         opening = middle + up * ((boundary.corners[left] - middle) @ up).max()
+    if unit_vectors(opening - middle) @ up < 0.3:
+        seen = np.round(unit_vectors(opening - middle), 2).tolist()
+        raise InputError(
+            f"apex_to_base does not point toward the left ventricle's opening, which is near {seen}"
+        )
 
     # A roof over a cavity also faces up, but has the endocardium at its back; a cut has not.
     base = ~inner & (boundary.normals @ up > 0.5)
