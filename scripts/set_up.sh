@@ -97,6 +97,7 @@ link_checkout() {
     printf '%s\n' "$root" >"$(site_packages)/defib.pth"
     printf '#!/usr/bin/env bash\nexec %q -P -m defib "$@"\n' "$venv/bin/python" >"$venv/bin/defib"
     chmod +x "$venv/bin/defib"
+    "$venv/bin/python" -m compileall -q "$root/defib" >/dev/null || true
 }
 
 is_set_up() { [[ -x $venv/bin/python && -f $venv/defib-stamp && $(<"$venv/defib-stamp") == "$stamp" ]]; }
