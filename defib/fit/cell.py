@@ -15,6 +15,8 @@ from defib.fit.tracing import Constants, trace
 
 _STEPS_PER_BEAT = 3000
 _STEPS_PER_MS = 4
+#: A share of the height. A cell with a higher threshold is refractory, and is not forced.
+_HIGHEST_THRESHOLD = 0.25
 
 
 @dataclass(frozen=True)
@@ -45,10 +47,9 @@ def _amplitude(model: CellModel, p: Constants, gate: float, stimulus: Stimulus) 
     span = model.peak - model.rest[0]
     low, middle, high = (model.current(model.level(s), gate, p) / s for s in (0.25, 0.5, 0.75))
     curvature, slope = 8 * (low - 2 * middle + high), 2 * (high - low)
-    # A refractory cell has no root, so the vertex, where the two roots met, stands in.
     root = math.sqrt(max(slope**2 - 4 * curvature * middle, 0.0))
     share = 0.5 - (slope + root) / (2 * curvature) if curvature > 0 else 0.5
-    threshold = span * min(max(share, 0.0), 1.0)
+    threshold = span * min(max(share, 0.0), _HIGHEST_THRESHOLD)
     leak = (middle - slope / 2 + curvature / 4) / span  # a fast one drains the pulse's charge
     return float(threshold * (1 + stimulus.margin) * max(1 / stimulus.duration, leak))
 

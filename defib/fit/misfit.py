@@ -24,6 +24,8 @@ class Misfit(ABC):
     noisy = False
     #: Relative step of the differences behind confidence intervals.
     difference_step = 1e-4
+    #: The relative gain at which least squares stops, where its own default would be too fine.
+    useful_gain: float | None = None
 
     @abstractmethod
     def residuals(self, values: Values) -> Floats:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from defib.arrays import Floats
-from defib.errors import SolverError
 from defib.fit.experiments import OdeMisfit
 from defib.fit.misfit import Misfit, Values
 from defib.fit.unknowns import Unknown
@@ -49,16 +48,19 @@ class Objective:
     def residuals(self, point: Floats) -> Floats:
         return self.misfit.residuals(self.values(point))
 
-    def minimize(self, method: str, **settings: Any) -> Result:
+    def minimize(self, method: str, start: Floats | None = None, **settings: Any) -> Result:
         """Search with any method. `settings` are those of `defib.optimize.minimize`."""
         from defib.optimize.minimize import minimize
 
         if not self.runs_python:  # compile now, so that forked workers inherit the code
-            with suppress(SolverError, ArithmeticError, ValueError), np.errstate(all="ignore"):
-                self.misfit.for_search(self.values(self.start), 0, 0)
-        bounds = self.lower, self.upper
+            with suppress(Exception):  # the search reports what goes wrong
+                self._for_search(self.start, 0, 0)
+        if method == "least_squares" and self.misfit.useful_gain:
+            given = settings.get("options") or {}
+            settings["options"] = {"tolerance": self.misfit.useful_gain, **given}
+        start, bounds = self.start if start is None else start, (self.lower, self.upper)
         return minimize(
-            self.cost, self.start, bounds, method=method, log_scale=self.log_scale, **settings
+            self.cost, start, bounds, method=method, log_scale=self.log_scale, **settings
         )
 
     def _for_search(self, point: Floats, *noise: int) -> Any:

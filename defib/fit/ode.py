@@ -73,7 +73,7 @@ class Ode:
             return _solve_stiff(
                 lambda t, y: evaluate(address, t, y, p), initial, start, times, tolerance, floor
             )
-        return np.array([sample(record[:count], i, times)[0] for i in range(len(initial))])
+        return np.array([sample(record[:count], i, times) for i in range(len(initial))])
 
     def quantities(self, values: Values, times: Floats, states: Floats) -> dict[str, Floats]:
         """The states and the observed quantities, by name."""

@@ -78,8 +78,8 @@ class PhaseMisfit(Misfit):
             "fit": {"phase": PHASES, "data": self._durations, "model": np.diff(events)},
             "curves": {
                 "time_ms": times,
-                "v": sample(record, 0, times)[0],
-                "w": sample(record, 1, times)[0],
+                "v": sample(record, 0, times),
+                "w": sample(record, 1, times),
                 "event": np.isin(times, events).astype(int),
             },
         }

@@ -65,10 +65,8 @@ def respond(
         if np.isnan(now):
             break
         index = np.searchsorted(times, start, side="right") - 1
-        top_time, top = peak(record, start, min(now, times[index + 1] - 1e-6))
-        # A refractory cell can be lifted as high by the stimulus, but rises no further after it.
-        rose = top_time > times[index] + 1.001 * stimulus.duration or top > model.level(0.8)
-        if top > model.level(_EXCITED) and rose:
+        top = peak(record, start, now)[1]
+        if top > model.level(_EXCITED):
             found[:, index] = now - start, start - last_end, top
             last_end = now
     return Response(*found[:, :stimuli])

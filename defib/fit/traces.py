@@ -13,7 +13,9 @@ from defib.fit.misfit import Misfit, Tables, Values
 from defib.signals.describe import describe_prepared
 from defib.signals.preparation import Prepared
 
-_LONGEST_SHIFT_MS = 10.0
+_LONGEST_LATENCY_MS = 100.0
+#: Without a least scale, the mere decay of the stimulus could be blown up to pass for a beat.
+_LOWEST_SCALE = 0.6
 _POOR_FIT = 0.1
 
 
@@ -32,6 +34,8 @@ class _Trace:
         self.prepared = prepared
         self.time, self.values = prepared.time[prepared.usable], prepared.values[prepared.usable]
         self.factor = np.sqrt(weight / np.square(self.values).sum())
+        slope = np.gradient(prepared.values, prepared.time)[prepared.usable]
+        self._shift_per_error = slope / _dot(slope, slope)
         lengths = np.array(prepared.cycle_lengths)
         earlier = np.cumsum(np.resize(lengths[::-1], settling_beats if len(lengths) else 0))
         self.stimuli = np.concatenate([prepared.upstrokes[0] - earlier[::-1], prepared.upstrokes])
@@ -43,24 +47,27 @@ class _Trace:
 
     def match(self, model: CellModel, values: Values, stimulus: Stimulus) -> _Match:
         """The model's curve at the best scale and latency, which need no optimiser."""
-        from defib.fit.trajectory import next_crossing, sample
+        from defib.fit.trajectory import next_crossing, peak, sample
 
-        record = pace(model, values, self.stimuli, self.time[-1] + 100.0, stimulus)
-        starts = self.prepared.upstrokes.tolist()
-        delays = np.array(
-            [next_crossing(record, 0, model.level(0.45), True, t) - t for t in starts]
+        end, rest, span = (
+            self.time[-1] + _LONGEST_LATENCY_MS,
+            model.rest[0],
+            model.peak - model.rest[0],
         )
-        timely = delays < min([100.0, *self.prepared.cycle_lengths])
+        record = pace(model, values, self.stimuli, end, stimulus)
+        starts = self.prepared.upstrokes.tolist()
+        half = (rest + peak(record, starts[0], end)[1]) / 2
+        delays = np.array([next_crossing(record, 0, half, True, t) - t for t in starts])
+        timely = delays < min([_LONGEST_LATENCY_MS, *self.prepared.cycle_lengths])
         latency = float(delays[timely].mean()) if timely.any() else 0.0
-        span = model.peak - model.rest[0]
         for shifts_left in (2, 1, 0):
-            curve, rate = sample(record, 0, self.time + latency)
-            curve -= model.rest[0]
-            gain = max(_dot(curve, self.values), 0.0) / (_dot(curve, curve) or 1.0)
-            if shifts_left and gain > 0:  # a Gauss–Newton step in the latency
-                shift = _dot(rate, self.values / gain - curve) / (_dot(rate, rate) or 1.0)
-                latency += _LONGEST_SHIFT_MS * float(np.tanh(shift / _LONGEST_SHIFT_MS))
-        return _Match(gain * curve, 1 / (gain * span) if gain else np.nan, latency)
+            curve = sample(record, 0, self.time + latency) - rest
+            best_gain = _dot(curve, self.values) / (_dot(curve, curve) or 1.0)
+            gain = min(max(best_gain, 1e-9), 1 / (_LOWEST_SCALE * span))
+            if shifts_left:
+                # Gauss–Newton with the data's slope: the model's jumps, and would roughen the cost.
+                latency += _dot(self._shift_per_error, self.values - gain * curve)
+        return _Match(gain * curve, 1 / (gain * span), latency)
 
     def condense(self, residuals: Floats) -> Floats:
         """A few hundred numbers with the same sum of squares: bin means, and all the rest."""
@@ -77,6 +84,7 @@ class TraceMisfit(Misfit):
     """Σ weight × ∫(v/s - data)² / ∫data², equations (3.4) and (3.5) of Pearce-Lance (2019)."""
 
     kind = "recordings"
+    useful_gain = 1e-6
 
     def __init__(
         self,
@@ -137,7 +145,7 @@ class TraceMisfit(Misfit):
     def cautions(self, values: Values) -> list[str]:
         return [
             f"the model misses {Path(trace.prepared.name).name} by {np.sqrt(error):.0%} (root "
-            "mean square); look at the figures, and try more starts or another model"
+            "mean square); look at the figures, and try more scouts or another model"
             for trace, match in self._matches(values)
             if (error := _relative_error(trace, match)) > _POOR_FIT
         ]

@@ -8,17 +8,16 @@ from defib.fit.stepping import crossing_in, slope_at, value_at
 
 
 @njit(cache=True, error_model="numpy")
-def sample(record: Floats, state: int, times: Floats) -> tuple[Floats, Floats]:
-    """A state and its rate at increasing times. Outside the record they are those of its ends."""
-    values, rates = np.empty(len(times)), np.empty(len(times))
+def sample(record: Floats, state: int, times: Floats) -> Floats:
+    """A state at increasing times; outside the record, its first or last value."""
+    values = np.empty(len(times))
     step = 0
     for index in range(len(times)):
         while step + 1 < len(record) and record[step + 1, 0] <= times[index]:
             step += 1
         theta = min(max((times[index] - record[step, 0]) / record[step, 1], 0.0), 1.0)
         values[index] = value_at(record, step, state, theta)
-        rates[index] = slope_at(record, step, state, theta) / record[step, 1]
-    return values, rates
+    return values
 
 
 @njit(cache=True)

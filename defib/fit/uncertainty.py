@@ -33,6 +33,8 @@ class Uncertainty:
     #: Why the data do not determine a parameter, by its name.
     undetermined: dict[str, str]
     at_bound: list[str]
+    #: Whether the model can be linearised here at all.
+    smooth: bool
 
 
 def assess(objective: Objective, point: Floats) -> Uncertainty:
@@ -41,7 +43,7 @@ def assess(objective: Objective, point: Floats) -> Uncertainty:
 
     misfit, residuals = objective.misfit, objective.residuals(point)
     sizes = _sizes(objective, point)
-    jacobian = _relative_jacobian(objective, point, sizes, residuals)
+    jacobian, smooth = _relative_jacobian(objective, point, sizes, residuals)
     basis, strengths, directions = np.linalg.svd(jacobian, full_matrices=False)
     # A direction without any effect gets a huge interval, but leaves the others theirs.
     norm = float(np.linalg.norm(misfit.data)) or 1.0
@@ -75,6 +77,7 @@ def assess(objective: Objective, point: Floats) -> Uncertainty:
             objective.names[i]: reason for i in indices if (reason := _doubt(effect[i], half[i]))
         },
         at_bound=[objective.names[i] for i in indices if gaps[i] <= 1e-3 * sizes[i]],
+        smooth=smooth,
     )
 
 
@@ -100,15 +103,20 @@ def _moved(objective: Objective, point: Floats, index: int, step: float) -> Floa
         return failed
 
 
-def _relative_jacobian(objective: Objective, point: Floats, sizes: Floats, here: Floats) -> Floats:
-    """Central differences; one-sided where the other side fails."""
+def _relative_jacobian(
+    objective: Objective, point: Floats, sizes: Floats, here: Floats
+) -> tuple[Floats, bool]:
+    """Central differences, one-sided where the other side fails; and whether the sides agree."""
     step = objective.misfit.difference_step
-    jacobian = np.zeros((len(here), len(point)))
+    jacobian, smooth = np.zeros((len(here), len(point))), True
+    least = _LEAST_EFFECT * np.linalg.norm(objective.misfit.data)
     for index, size in enumerate(sizes):
         slopes = [(_moved(objective, point, index, h * size) - here) / h for h in (step, -step)]
         if usable := [slope for slope in slopes if np.isfinite(slope).all()]:
             jacobian[:, index] = np.mean(usable, axis=0)
-    return jacobian
+            gap = np.linalg.norm(usable[0] - usable[-1])
+            smooth &= bool(gap <= max(0.5 * np.linalg.norm(jacobian[:, index]), least))
+    return jacobian, smooth or objective.misfit.noisy
 
 
 def _doubt(effect: float, half_width: float) -> str:

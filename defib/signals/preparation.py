@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -166,7 +167,7 @@ def _even_samples(recording: Recording, chosen: Overrides) -> tuple[Floats, Floa
 
 def _beats(starts: Integers, length: int) -> list[slice]:
     edges = [*starts.tolist(), length]
-    return [slice(a, b) for a, b in zip(edges, edges[1:], strict=False) if b > a]
+    return [slice(a, b) for a, b in pairwise(edges) if b > a]
 
 
 def _artefacts(trace: Floats, found: Upstrokes) -> Booleans:

@@ -12,8 +12,6 @@ if TYPE_CHECKING:
     from defib.fit.objective import Objective
     from defib.runs.fit.schema import FitProblem, FitSection
 
-#: Starts of the default method, where the bounds give a range to spread them over.
-_USUAL_STARTS = 8
 #: A user's uncompiled function that takes longer than this is taken to hang.
 _USUAL_SECONDS_EACH = 60.0
 #: Keys that may change between a run and its resumption.
@@ -36,7 +34,7 @@ def check(problem: str | Path, overrides: Overrides = None) -> dict[str, Any]:
         },
         "fixed": objective.fixed,
         "method": section.method,
-        "starts": section.starts,
+        "scouts": section.scouts,
         "memory_mb": _BASE_MEMORY_MB + len(objective.misfit.data) // 1000,
     }
 
@@ -51,6 +49,7 @@ def fit(
     progress: Progress = silent,
 ) -> Result:
     """Fit the model of a problem file to its data, and write a result folder."""
+    from defib.fit.scouting import search
     from defib.optimize.cost import Budget
     from defib.runs.fit.outcome import finish
     from defib.runs.folder import ResultFolder
@@ -66,14 +65,16 @@ def fit(
     store.load()
     store.save({})
     with stop_on_signal(), folder.timed("search"):
-        found = objective.minimize(
+        found = search(
+            objective,
             str(section.method),
+            section.scouts or 0,
             options=section.options,
             budget=Budget(**section.budget.model_dump()),
             starts=section.starts,
             seed=section.seed,
             workers=section.workers,
-            checkpoint=folder.path / "checkpoint-search.npz",
+            folder=folder.path,
             progress=progress,
         )
     return finish(folder, section, objective, found, _model_name(section), progress)
@@ -85,6 +86,7 @@ def _model_name(section: "FitSection") -> str:
 
 def _load(problem: str | Path, overrides: Overrides) -> tuple["FitProblem", "Objective"]:
     """The settings with the defaults that depend on the data filled in, and their objective."""
+    from defib.fit.scouting import USUAL_SCOUTS
     from defib.optimize.methods import METHODS, check_options
     from defib.runs.fit.objective import build_objective
     from defib.runs.fit.schema import FitProblem
@@ -97,16 +99,21 @@ def _load(problem: str | Path, overrides: Overrides) -> tuple["FitProblem", "Obj
         objective = build_objective(section)
         if not objective.names:
             raise InputError("fit.parameters: nothing is left to fit; give a parameter a start")
-        if METHODS[method].needs_box and not objective.boxed:
-            raise InputError(f"fit.parameters: {method} needs both bounds of every unknown")
+        if (METHODS[method].needs_box or section.scouts) and not objective.boxed:
+            needy = "a scout" if section.scouts else method
+            raise InputError(f"fit.parameters: {needy} needs both bounds of every unknown")
+        if section.scouts and objective.misfit.noisy:
+            raise InputError("fit.scouts: scouts cannot rank a noisy model; use starts")
     except InputError as error:
         raise InputError(f"{problem}: {error}") from None
-    spread = method == "least_squares" and objective.boxed and section.phases is None
-    starts = section.starts or (_USUAL_STARTS if spread else 1)
+    scouts = section.scouts
+    if scouts is None:
+        scouted = (
+            section.method is None and objective.boxed and not (section.phases or section.yields)
+        )
+        scouts = USUAL_SCOUTS if scouted else 0
     budget = section.budget
-    if budget.evaluations is not None and budget.evaluations < 50 * starts:
-        starts = section.starts or 1
     if objective.runs_python and budget.seconds_each is None:
         budget = budget.model_copy(update={"seconds_each": _USUAL_SECONDS_EACH})
-    section = section.model_copy(update={"method": method, "starts": starts, "budget": budget})
+    section = section.model_copy(update={"method": method, "scouts": scouts, "budget": budget})
     return FitProblem.model_construct(fit=section), objective

@@ -59,7 +59,10 @@ def _verdict(section: FitSection, found: Found) -> tuple[Status, str]:
     if found.status == Status.INTERRUPTED:
         return found.status, "interrupted; this is the best point so far, and --resume goes on"
     if found.status == Status.CONVERGED and target is not None and found.value > target:
-        return Status.STALLED, f"the search ended above the target {target:g}; try more starts"
+        return (
+            Status.STALLED,
+            f"the search ended above the target {target:g}; try more scouts or starts",
+        )
     if found.status == Status.BUDGET:
         if section.method in _BUDGET_DRIVEN and target is None:
             return Status.CONVERGED, f"{found.message}, which is how {section.method} ends"
@@ -113,6 +116,10 @@ def _describe(
 def _doubts(sure: Uncertainty) -> list[str]:
     doubts = [f"the data do not determine {name}: {why}" for name, why in sure.undetermined.items()]
     doubts += [f"{name} lies on a bound; widen it, or fix the parameter" for name in sure.at_bound]
+    if not sure.smooth:
+        doubts.append(
+            "the model jumps right beside the fit, so the intervals are not to be trusted"
+        )
     if np.isnan(sure.standard_error).all():
         doubts.append("confidence intervals need more measurements than unknowns")
     return doubts

@@ -138,7 +138,8 @@ class FitSection(Section):
     )
     method: str | None = None
     options: dict[str, Any] = Field(default={})
-    starts: Annotated[int, Field(ge=1, le=10_000)] | None = None
+    scouts: Annotated[int, Field(ge=0, le=1000)] | None = None
+    starts: Annotated[int, Field(ge=1, le=1000)] = 1
     seed: NonNegativeInt = 0
     workers: Annotated[int, Field(ge=1, le=1024)] = 1
     budget: BudgetSection = Field(default_factory=BudgetSection)
@@ -178,9 +179,8 @@ class FitSection(Section):
         ]
         if len(given) != 1 or given[0] not in suitable:
             wanted = " or ".join(f"fit.{key}" for key in suitable)
-            raise ValueError(
-                f"this model is fitted to {wanted}, but the file has {' and '.join(given) or 'no data'}"
-            )
+            found = " and ".join(given) or "no data"
+            raise ValueError(f"this model is fitted to {wanted}, but the file has {found}")
         if self.model not in MODELS and self.stimulus.model_fields_set:
             raise ValueError("only cell models take a stimulus")
         return self
