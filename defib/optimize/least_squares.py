@@ -11,6 +11,7 @@ from defib.optimize.search import BLOCKED, Ending, Search, Stop
 #: A cost this far below the first one is an exact fit, which no better Jacobian can improve.
 _EXACT_FIT = 1e-20
 _ROUNDING = 1e-26
+_BEFORE_POLISH = 1e-7
 #: Differences stop shrinking with an unknown at this fraction of its size at the start.
 _SMALLEST_MAGNITUDE = 1e-3
 
@@ -89,7 +90,8 @@ def run(search: Search, options: LeastSquaresOptions) -> Ending:
     search.keep_residuals = search.freeze_noise = True
     search.find_usable_start()
     first_cost = search.best.score
-    residuals = _Residuals(search, options.difference_step)
+    step = options.difference_step or (1e-2 if search.cost.noisy else 1e-6)
+    residuals = _Residuals(search, step)
     for central in (False, True) if options.polish else (False,):
         if search.best.score <= _EXACT_FIT * first_cost:
             break
@@ -102,6 +104,7 @@ def run(search: Search, options: LeastSquaresOptions) -> Ending:
                 raise Stop(Status.STALLED, "the residuals do not depend on the unknowns here")
             return matrix
 
+        last = central == options.polish
         start = np.clip(residuals.coordinates(search.best_point), residuals.lower, residuals.upper)
         try:
             with np.errstate(all="ignore"):
@@ -111,8 +114,8 @@ def run(search: Search, options: LeastSquaresOptions) -> Ending:
                     jacobian,
                     (residuals.lower, residuals.upper),
                     x_scale=1.0,
-                    ftol=options.tolerance,
-                    xtol=options.tolerance,
+                    ftol=options.tolerance if last else max(options.tolerance, _BEFORE_POLISH),
+                    xtol=max(step / 100, 1e-15),  # shorter steps only probe the cost's own error
                     gtol=None,
                     max_nfev=2**31 - 1,
                 )

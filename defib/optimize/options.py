@@ -15,8 +15,8 @@ class Options(BaseModel):
 
 
 class LeastSquaresOptions(Options):
-    #: Relative step of the finite differences.
-    difference_step: Fraction = 1e-6
+    #: Relative step of the finite differences. Default: 1e-6, and 0.01 for a noisy cost.
+    difference_step: Fraction | None = None
     tolerance: Annotated[float, Field(ge=1e-15, lt=1)] = 1e-12
     #: Finish with central differences.
     polish: bool = True

@@ -1,9 +1,10 @@
 """Compare every optimiser, SciPy's differential evolution and PINTS at equal budgets.
 
-    python scripts/benchmarks/optimisers.py RESULTS.jsonl [--cases ...] [--methods ...] [--seeds N]
+    python scripts/benchmarks/optimisers.py RESULTS.jsonl [--data DIR] [--cases ...] [--methods ...]
 
 Each run is appended to RESULTS.jsonl and is not repeated, so the command resumes. It ends by
-printing the tables of docs/optimisers.md. PINTS is left out unless `pints` is installed.
+printing the tables of docs/optimisers.md. PINTS is left out unless `pints` is installed, and so
+are the fits whose files are not in DIR.
 
 For a given case and seed, all methods get the same random start, bounds and scaling. One that
 stops early is started again elsewhere, until it reaches the target or spends the budget.
@@ -23,6 +24,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from optimisers_fits import FITS
 from scipy.optimize import differential_evolution
 
 from defib.arrays import Floats
@@ -33,6 +35,9 @@ from defib.optimize.space import Space
 from defib.optimize.toy_problems import TOY_FUNCTIONS, toy_problem
 
 TOY_SIZE, TOY_BUDGET, TOY_TARGET = 5, 2000, 1e-6
+CASES = [*TOY_FUNCTIONS, *FITS]
+#: Variants that are compared on the test functions alone, to save time.
+TOY_ONLY = ("cmaes, negative", "dops, origin", "PINTS PSO")
 #: Other libraries cannot rank infinities, and square the costs that they are given.
 WORST_COST = 1e30
 
@@ -42,9 +47,12 @@ class Case:
     cost: Cost
     space: Space
     budget: int
-    target: float
+    target: float | None
     #: For a noisy cost: a precise one, by which the final answer is judged.
     judge: Callable[[Floats], float] | None = None
+
+    def is_solved_by(self, cost: float) -> bool:
+        return self.target is not None and cost <= self.target
 
 
 @dataclass(frozen=True)
@@ -63,7 +71,21 @@ def toy_case(name: str, seed: int) -> Case:
     return Case(toy.cost, Space(toy.start, toy.bounds, False), TOY_BUDGET, TOY_TARGET)
 
 
-CASES: dict[str, Callable[[int], Case]] = {name: partial(toy_case, name) for name in TOY_FUNCTIONS}
+def fit_case(name: str, data: Path) -> Case:
+    fit = FITS[name]
+    objective = fit.load(data)
+    objective.minimize("least_squares", budget=Budget(1))  # compiles, off the clock
+
+    def judge(point: Floats) -> float:
+        return float(np.square(objective.residuals(point)).sum())
+
+    space = Space(objective.start, (objective.lower, objective.upper), objective.log_scale)
+    if not objective.cost.noisy:
+        return Case(objective.cost, space, fit.budget, fit.target)
+    # Always the lowest level of noise, so that an evaluation is the same work for every method.
+    function = objective.cost.function
+    cost = replace(objective.cost, function=lambda point, seed, _level: function(point, seed, 0))
+    return Case(cost, space, fit.budget, fit.target, judge)
 
 
 def run_defib(
@@ -77,7 +99,7 @@ def run_defib(
         method=method,
         options=options,
         log_scale=space.logarithmic,
-        budget=Budget(budget, target=None if case.judge else case.target),
+        budget=Budget(budget, target=case.target),
         seed=seed,
     )
     return Answer(result.point, result.value, result.counts["evaluations"])
@@ -102,7 +124,7 @@ class Tally:
         if score < best.value:
             best = replace(best, point=point, value=score)
         self.answer = replace(best, evaluations=best.evaluations + 1)
-        if self.answer.evaluations >= self._budget or (score <= case.target and not case.judge):
+        if self.answer.evaluations >= self._budget or case.is_solved_by(score):
             raise Finished
         return score if score < WORST_COST else WORST_COST * np.log(min(score, 1e300) * 1e-29)
 
@@ -152,13 +174,13 @@ def measure(case: Case, runner: Runner, seed: int) -> dict[str, Any]:
         start, run_seed = rng.random(case.space.size), int(rng.integers(1, 2**30))
         answers.append(runner(case, start, case.budget - spent, run_seed))
         spent += max(answers[-1].evaluations, 1)
-        if answers[-1].value <= case.target and not case.judge:
+        if case.is_solved_by(answers[-1].value):
             break
     best = min(answers, key=lambda answer: answer.value)
     cost = case.judge(best.point) if case.judge else best.value
     return {
         "cost": cost,
-        "solved": bool(cost <= case.target),
+        "solved": None if case.target is None else case.is_solved_by(cost),
         "evaluations": spent,
         "cpu_seconds": time.process_time() - began,
     }
@@ -168,18 +190,21 @@ def summary(runs: list[dict[str, Any]]) -> str:
     """Runs solved, then the median evaluations if most were, else the median cost."""
     if not runs:
         return ""
+    median_cost = f"({np.median([run['cost'] for run in runs]):.3g})"
+    if runs[0]["solved"] is None:
+        return median_cost
     solved = sum(run["solved"] for run in runs)
     if 2 * solved > len(runs):
         needed = [run["evaluations"] if run["solved"] else np.inf for run in runs]
         return f"**{solved}** in {np.median(needed):.0f}"
-    return f"{solved} ({np.median([run['cost'] for run in runs]):.2g})"
+    return f"{solved} {median_cost}"
 
 
 def print_tables(runs: list[dict[str, Any]]) -> None:
     grouped = defaultdict(list)
     for run in runs:
         grouped[run["method"], run["case"]].append(run)
-    for cases in (list(TOY_FUNCTIONS), [name for name in CASES if name not in TOY_FUNCTIONS]):
+    for cases in (TOY_FUNCTIONS, FITS):
         print("\n| Method |", " | ".join(cases), "| CPU µs an evaluation |")
         print("|---" * (len(cases) + 2) + "|")
         for method in dict.fromkeys(run["method"] for run in runs):
@@ -188,14 +213,17 @@ def print_tables(runs: list[dict[str, Any]]) -> None:
                 each = 1e6 * seconds / sum(run["evaluations"] for run in mine)
                 cells = " | ".join(summary(grouped[method, case]) for case in cases)
                 print(f"| {method} | {cells} | {each:.0f} |")
-    print(f"\n{len(runs)} runs, {sum(run['cpu_seconds'] for run in runs) / 60:.1f} minutes of CPU")
+    seeds = sorted({len(group) for group in grouped.values() if group})
+    minutes = sum(run["cpu_seconds"] for run in runs) / 60
+    print(f"\nSeeds in a cell: {seeds}. {len(runs)} runs took {minutes:.1f} minutes of CPU.")
 
 
 def main() -> None:
     methods = runners()
     parser = argparse.ArgumentParser(description=(__doc__ or "").splitlines()[0])
     parser.add_argument("results", type=Path)
-    parser.add_argument("--cases", nargs="*", choices=CASES, default=list(CASES))
+    parser.add_argument("--data", type=Path, default=Path("../shared/data"))
+    parser.add_argument("--cases", nargs="*", choices=CASES, default=CASES)
     parser.add_argument("--methods", nargs="+", choices=methods, default=list(methods))
     parser.add_argument("--seeds", type=int, default=25)
     arguments = parser.parse_args()
@@ -204,14 +232,18 @@ def main() -> None:
     stored = arguments.results.read_text() if arguments.results.exists() else ""
     runs = [json.loads(line) for line in stored.splitlines() if line.endswith("}")]
     done = {(run["case"], run["method"], run["seed"]) for run in runs}
+    fits = {}
+    for name in filter(FITS.__contains__, arguments.cases):
+        try:
+            fits[name] = fit_case(name, arguments.data)
+        except FileNotFoundError as error:
+            print(f"{name} is left out: {error}")
     with arguments.results.open("a") as results:
         for seed in range(arguments.seeds):
-            for name in arguments.cases:
+            toys = {name: toy_case(name, seed) for name in arguments.cases if name not in FITS}
+            for name, case in (toys | fits).items():
                 for method in arguments.methods:
-                    if (name, method, seed) in done:
-                        continue
-                    case = CASES[name](seed)
-                    if method == "least_squares" and not case.cost.residuals:
+                    if (name, method, seed) in done or (name in fits and method in TOY_ONLY):
                         continue
                     runs.append({"case": name, "method": method, "seed": seed})
                     runs[-1].update(measure(case, methods[method], seed))
