@@ -94,8 +94,9 @@ class _Search:
     def _record(self, tree: Tree, cost: float) -> None:
         state, stage = self.state, len(self.state.trees)
         if stage:
+            lowest = min(row["cost"] for row in state.history)
+            state.idle = 0 if cost < lowest * (1 - self.tolerance) - 1e-6 else state.idle + 1
             best = state.history[state.best]["cost"]
-            state.idle = 0 if cost < best * (1 - self.tolerance) - 1e-6 else state.idle + 1
             before = lookahead_rule.penalised(best, self.tree(state.best), self.tolerance)
             if lookahead_rule.penalised(cost, tree, self.tolerance) < before:
                 state.best = stage
@@ -142,12 +143,14 @@ def _sibling_guesses(tree: Tree, coarser: Tree, random: np.random.Generator) -> 
 
 
 def _rows(stage: int, tree: Tree) -> list[dict[str, Any]]:
+    middles = (tree.hierarchy.start + tree.hierarchy.stop) / (2 * len(tree.hierarchy.order))
     return [
         {
             "stage": stage,
             "cluster": cluster,
             "within": tree.enclosing(cluster),
             "share": float(tree.hierarchy.share[cluster]),
+            "position": float(middles[cluster]),
             "a": value,
             "unknown": int(cluster in tree.unknowns),
         }

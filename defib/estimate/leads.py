@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from defib.arrays import Floats
 from defib.errors import InputError
@@ -61,7 +62,7 @@ def choose_leads(available: Sequence[str], wanted: Sequence[str] | None) -> tupl
 
 def unbounded_lead_fields(electrodes: Floats, points: Floats, conductivity: float) -> Floats:
     """The potential at each point of a unit current into each electrode, in an endless medium."""
-    distances = np.linalg.norm(electrodes[:, None] - points[None], axis=2)
+    distances = cdist(electrodes, _in_space(points))
     if not distances.all():
         raise InputError("an electrode lies on a node of the heart, where its field is infinite")
     return 1 / (4 * np.pi * conductivity * distances)
@@ -78,10 +79,10 @@ def ecg_transfer(
     return -scale * (heart.stiffness @ lead_fields.T).T
 
 
-def site_leads(heart: Heart, sites: Mapping[str, Sequence[float]]) -> Leads:
+def site_leads(heart: Heart, sites: Mapping[str, Floats]) -> Leads:
     """Action potentials, from 0 to 1, at the node nearest each site."""
     points = heart.mesh.points
-    distances, nodes = KDTree(points).query(np.array(list(sites.values())))
+    distances, nodes = KDTree(_in_space(points)).query(np.array(list(sites.values())))
     if distances.max() > 0.15 * np.linalg.norm(np.ptp(points, axis=0)):
         raise InputError(
             f"site '{list(sites)[distances.argmax()]}' is {distances.max():.3g} {heart.mesh.unit} "
@@ -89,3 +90,8 @@ def site_leads(heart: Heart, sites: Mapping[str, Sequence[float]]) -> Leads:
         )
     picks = (np.ones(len(nodes)), (np.arange(len(nodes)), nodes))
     return Leads(tuple(sites), sparse.csr_matrix(picks, shape=(len(nodes), len(points))), unit="")
+
+
+def _in_space(points: Floats) -> Floats:
+    """A flat sheet lies in z = 0."""
+    return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))

@@ -1,10 +1,15 @@
 """The methods of estimation, by name. A new one needs only a line here."""
 
 import importlib
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from pydantic import ValidationError
+
+from defib.errors import InputError
 from defib.estimate.options import AdaptiveOptions, SegmentOptions
+from defib.geometry.names import choices
 from defib.optimize.options import Options
 
 if TYPE_CHECKING:
@@ -29,3 +34,16 @@ METHODS = {
     "segments": Method(SegmentOptions, "fixed_segments", "estimate_on_segments"),
 }
 DEFAULT_METHOD = "adaptive"
+
+
+def method_options(method: str, given: Mapping[str, Any]) -> Options:
+    """The method's options with their defaults. Raises `InputError` for a wrong one."""
+    model = METHODS[method].options
+    for key in given.keys() - model.model_fields.keys():
+        raise InputError(f"'{method}' has no option '{key}'; {choices(key, model.model_fields)}")
+    try:
+        return model(**given)
+    except ValidationError as error:
+        first = error.errors()[0]
+        cause = first["msg"].removeprefix("Value error, ").removeprefix("Input ")
+        raise InputError(" ".join([*map(str, first["loc"][:1]), cause])) from None

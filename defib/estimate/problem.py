@@ -25,7 +25,7 @@ _COARSEST_EDGE = 4.0
 
 @dataclass(frozen=True)
 class Site:
-    """A stimulated ball. Lengths are in the mesh's unit, and `strength` in peak potentials per ms."""
+    """A stimulated ball. Lengths are in the mesh's unit, and `strength` in units of v per ms."""
 
     centre: tuple[float, ...]
     radius: float

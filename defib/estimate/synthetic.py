@@ -22,7 +22,7 @@ class Infarct:
     stretch: tuple[float, ...] = (1.0, 1.0, 1.0)
 
     def severity(self, points: Floats, volumes: Floats, allowed: Booleans | None = None) -> Floats:
-        """1 in the core, falling through the grey zone to 0. `allowed` can confine it to a layer."""
+        """1 in the core, falling through the grey zone to 0. `allowed` confines it to a layer."""
         offsets = (points - np.asarray(self.centre)) / np.asarray(self.stretch)[: points.shape[1]]
         order = np.argsort(np.linalg.norm(offsets, axis=1), kind="stable")
         if allowed is not None:

@@ -30,15 +30,22 @@ def segment_centre(mesh: Mesh, segments: Integers, name: str, among: Integers) -
     return mesh.points[among[np.linalg.norm(mesh.points[among] - middle, axis=1).argmin()]]
 
 
+def lining(anatomy: Anatomy, segment: str) -> Integers:
+    """The endocardium of the ventricle that a segment belongs to."""
+    return anatomy.right_endocardium if segment.startswith("rv") else anatomy.left_endocardium
+
+
+def site_radius(mesh: Mesh) -> float:
+    return _SITE_RADIUS * float(node_volumes(mesh).sum() ** (1 / mesh.dimension))
+
+
 def sinus_beat(mesh: Mesh, anatomy: Anatomy, segments: Integers) -> tuple[Site, ...]:
     """Five endocardial sites that stand in for the conduction system."""
-    radius = _SITE_RADIUS * float(np.cbrt(node_volumes(mesh).sum()))
     sites = []
     for name, start_ms in _BREAKTHROUGHS.items():
-        lining = anatomy.right_endocardium if name.startswith("rv") else anatomy.left_endocardium
-        centre = segment_centre(mesh, segments, name, lining)
+        centre = segment_centre(mesh, segments, name, lining(anatomy, name))
         if centre is not None:
-            sites.append(Site(tuple(centre.tolist()), radius, start_ms))
+            sites.append(Site(tuple(centre.tolist()), site_radius(mesh), start_ms))
     return tuple(sites)
 
 

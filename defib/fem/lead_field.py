@@ -1,4 +1,4 @@
-"""Lead fields in a bounded conductor. By reciprocity, one solve per electrode serves every source."""
+"""Lead fields in a bounded conductor. By reciprocity, one solve per lead serves every source."""
 
 from typing import Any
 

@@ -58,6 +58,13 @@ def find_onset(signals: Floats, sample_ms: float) -> float:
     return float(crossing * sample_ms)
 
 
+def onset_lag(beat: Floats, times: Floats) -> float:
+    """How late `find_onset` is for a model's beat, which starts at time 0 but rises slowly."""
+    clock = np.arange(-_LEAD_IN_MS, times[-1])
+    padded = np.array([np.interp(clock, times, lead) for lead in beat])
+    return find_onset(padded, 1.0) - _LEAD_IN_MS
+
+
 def average_beat(
     ecg: Ecg,
     times: Floats,

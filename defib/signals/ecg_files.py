@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from defib.arrays import Floats
-from defib.errors import InputError
+from defib.errors import InputError, warn
 from defib.signals.array_files import ARRAY_SUFFIXES, pick_array, read_arrays
+from defib.signals.ecg_names import listing
 from defib.signals.spelling import TIME_UNITS, split_unit
 from defib.signals.table import read_table
 
@@ -39,19 +40,26 @@ def read_ecg(
     rate_hz: float | None = None,
     names: Sequence[str] | None = None,
     variable: str | None = None,
+    expected: Sequence[str] = (),
 ) -> Ecg:
-    """Read every lead. `rate_hz` and `names` supply or replace what the file says."""
+    """Read every lead. `rate_hz` and `names` supply or replace what the file says.
+
+    Leads without names are taken, with a warning, as the `expected` ones if they are as many.
+    """
     path = Path(path)
     if path.suffix.lower() == ".hea" or (
         path.suffix.lower() in ("", ".dat") and path.with_suffix(".hea").is_file()
     ):
         found, signals, sample_ms = _read_wfdb(path.with_suffix(".hea"))
     elif path.suffix.lower() in ARRAY_SUFFIXES:
-        found, signals, sample_ms = _read_arrays(path, variable, names, rate_hz)
+        found, signals, sample_ms = _read_arrays(path, variable, names, len(expected), rate_hz)
     else:
         found, signals, sample_ms = _read_table(path, rate_hz)
     if names is not None and len(names) != len(signals):
         raise InputError(f"{path}: it holds {len(signals)} leads, but {len(names)} are named")
+    if names is None and not any(found) and len(expected) == len(signals):
+        warn(f"{path}: its leads have no names, and are taken in the order {listing(expected)}")
+        names = expected
     if names is None and not all(found):
         raise InputError(f"{path}: its {len(signals)} leads have no names; list them in `leads`")
     if rate_hz is not None:
@@ -109,7 +117,11 @@ def _read_table(path: Path, rate_hz: float | None) -> _Parts:
 
 
 def _read_arrays(
-    path: Path, variable: str | None, names: Sequence[str] | None, rate_hz: float | None
+    path: Path,
+    variable: str | None,
+    names: Sequence[str] | None,
+    likely: int,
+    rate_hz: float | None,
 ) -> _Parts:
     arrays = read_arrays(path)
 
@@ -126,7 +138,7 @@ def _read_arrays(
     if signals.ndim != 2:
         raise InputError(f"{path}: expected leads by samples, but the shape is {signals.shape}")
     found = [] if labels is None else [str(label) for label in labels]
-    leads = len(names or found) or min(signals.shape)
+    leads = len(names or found) or (likely if likely in signals.shape else min(signals.shape))
     if leads not in signals.shape:
         raise InputError(f"{path}: {leads} leads are named, but the shape is {signals.shape}")
     if signals.shape[0] == signals.shape[1]:

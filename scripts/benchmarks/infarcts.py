@@ -18,7 +18,7 @@ from scipy.stats import ttest_rel
 
 from defib.estimate.cases import BENCHMARK_SEED, NOISE_DB, Bench, Case, healthy_cases
 from defib.estimate.cost import Measurement
-from defib.estimate.methods import METHODS
+from defib.estimate.methods import METHODS, method_options
 from defib.estimate.problem import ForwardProblem
 from defib.estimate.scores import score
 from defib.estimate.simulator import Simulator
@@ -56,7 +56,7 @@ def run_case(bench: Bench, problem: ForwardProblem, case: Case, variant: str) ->
     task = Task(problem, Measurement(measured), bench.segments, case.seed)
     name, options = parse_method(variant)
     started = time.process_time()
-    estimate = METHODS[name].run(task, METHODS[name].options(**options))
+    estimate = METHODS[name].run(task, method_options(name, options))
     return {
         "method": variant,
         "leads": len(problem.leads.names),

@@ -1,0 +1,18 @@
+"""The figures of an estimate, or of a simulated ECG."""
+
+from pathlib import Path
+
+from defib.report.estimate.bullseye import draw_bullseye
+from defib.report.estimate.heart import draw_maps
+from defib.report.estimate.search import draw_history, draw_trees
+from defib.report.estimate.signals import draw_leads, draw_sensitivity
+from defib.report.stored import read_summary
+
+
+def draw(folder: Path) -> dict[str, str]:
+    """Draw what the folder has files for. Returns each figure's caption by its file's name."""
+    summary = read_summary(folder)
+    captions: dict[str, str] = {}
+    for part in (draw_maps, draw_bullseye, draw_leads, draw_trees, draw_history, draw_sensitivity):
+        captions |= part(folder, summary)
+    return captions

@@ -1,0 +1,96 @@
+"""`defib estimate`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from defib.errors import warn
+from defib.estimate.methods import METHODS, method_options
+from defib.estimate.scores import score
+from defib.estimate.task import Task
+from defib.estimate.verdict import judge
+from defib.optimize.result import Status
+from defib.parallel import world
+from defib.progress import Progress
+from defib.runs.checkpoint import CheckpointStore, Saved
+from defib.runs.estimate import output
+from defib.runs.estimate.setup import Setup
+from defib.runs.estimate.sizes import sizes, thread_count
+from defib.runs.folder import ResultFolder
+from defib.runs.interrupt import StopRequest, stop_on_signal
+from defib.runs.result import Result
+
+#: A spent budget is the normal end of a search, and a map that is not trusted is still an answer.
+_EXIT_STATUS = {Status.INTERRUPTED: 130, Status.FAILED: 3}
+
+
+@dataclass(frozen=True)
+class _StoppingStore:
+    """A checkpoint that, once saved, lets all ranks act on a signal together."""
+
+    store: CheckpointStore
+    stop: StopRequest
+
+    @property
+    def path(self) -> Path:
+        return self.store.path
+
+    def save(self, state: Mapping[str, Any], arrays: Mapping[str, Any] | None = None) -> None:
+        self.store.save(state, arrays)
+        self.stop.check()
+
+    def load(self) -> Saved | None:
+        return self.store.load()
+
+
+def run(setup: Setup, progress: Progress, **destination: Any) -> Result:
+    setup.require_data()
+    sizes(setup)
+    given, heart = setup.given, setup.heart
+    options = method_options(given.method, given.options)
+    progress("forward problem", f"{len(heart.mesh.points):,} nodes")
+    problem, measurement = setup.problem, setup.measurement()
+    folder = ResultFolder.open(setup.path, setup.settings, "estimate", **destination)
+    # A resumed run may be given a larger budget, or other cores.
+    physics = {
+        "mesh": setup.settings.mesh,
+        "estimate": given.model_dump(exclude={"options", "threads", "sensitivity"}),
+        "options": options.model_dump(exclude={"evaluations"}),
+        # A WFDB header is the same whatever its signal files hold.
+        "recorded samples": setup.recorded_samples(),
+    }
+    with stop_on_signal() as stop, folder.timed("estimate"):
+        store = _StoppingStore(folder.checkpoint(physics), stop)
+        threads = thread_count(setup)
+        task = Task(
+            problem, measurement, heart.segments, given.seed, threads, world(), store, progress
+        )
+        found = METHODS[given.method].run(task, options)
+
+    verdict = judge(task, found)
+    if not verdict["trusted"]:
+        warn(verdict["verdict"])
+    stages = {f"a_stage_{number:03}": stage for number, stage in enumerate(found.stages, 1)}
+    output.write_map(folder, heart, found.excitability, heart.truth, {**found.fields, **stages})
+    output.write_leads(folder, "measured", problem, measurement.signals)
+    output.write_leads(folder, "fitted", problem, found.signals)
+    output.write_rows(folder, "history.csv", found.history)
+    output.write_rows(folder, "tree.csv", found.trees)
+    values = {
+        **verdict,
+        **({} if heart.truth is None else score(found.excitability, heart.truth)),
+        "method": given.method,
+        "unknowns": found.unknowns,
+        "evaluations": found.evaluations,
+        **found.values,
+        **output.describe(heart, problem),
+        **({"recordings": setup.recordings} if setup.recordings else {}),
+    }
+    notes = ["" if verdict["trusted"] else verdict["verdict"]]
+    notes += [found.message] if found.status != Status.CONVERGED else []
+    if any(notes):
+        values["message"] = "; ".join(filter(None, notes))
+    counts = {"evaluations": found.evaluations, "threads": threads}
+    summary = folder.finish(str(found.status), values, seed=given.seed, counts=counts)
+    return Result(folder.path, summary, _EXIT_STATUS.get(found.status, 0))
