@@ -93,7 +93,8 @@ def _tags(raw: RawMesh, positions: Integers, wanted: str | None) -> Integers | N
         (name for name in whole if plain(name) in _TAG_NAMES),
         key=lambda name: _TAG_NAMES.index(plain(name)),
     )
-    # An array that numbers the cells one by one marks no regions.
+    # Neither VTK's own arrays nor one that numbers the cells one by one marks regions.
+    whole = [name for name in whole if not name.startswith("vtk")]
     others = [name for name in whole if len(np.unique(scalars[name])) <= 256] if not usual else []
     if not usual and len(others) != 1:
         if others:

@@ -102,8 +102,8 @@ def tissue_cells(raw: RawMesh, points: Floats) -> tuple[Integers, CellType, Inte
     if flat.all():
         raise raw.error(f"all its {shape} cells have zero size")
     if flat.any():
-        count, first = count_of(flat.sum(), "cell"), positions[flat][0] + 1
-        raw.concern(f"left out {count} of zero size (the first is cell {first})")
+        flat_cells, first = count_of(flat.sum(), "cell"), positions[flat][0] + 1
+        raw.concern(f"left out {flat_cells} of zero size (the first is cell {first})")
     if (inverted := (volumes < 0) & ~flat).any():
         cells[inverted] = cells[inverted][:, _MIRRORED[shape]]
         raw.notes.append(f"turned {count_of(inverted.sum(), 'inverted cell')} the right way out")

@@ -104,7 +104,7 @@ def test_two_formats_and_the_rule_give_the_same_fibres(meshes):
         matched = with_matched_fibres(other, folder / file)
         assert np.quantile(angles(own.fibres, matched.fibres[same_cells]), 0.999) < 0.01
     by_rule = angles(own.fibres, laplace_fibres(own, find_anatomy(own))[0])
-    assert np.median(by_rule) < 15
+    assert np.median(by_rule) < 10
 
 
 def test_four_chamber_ventricles_agree_with_their_tags(meshes):

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from defib.errors import InputError
@@ -90,6 +91,14 @@ def test_anatomy_is_found_in_any_pose_and_unit(seed):
         expected = getattr(truth, surface)
         assert len(np.setxor1d(getattr(found, surface), expected)) <= 0.03 * len(expected), surface
     assert np.mean(segments(moved).cells == segments(mesh, truth).cells) > 0.97
+
+
+def test_anatomy_is_found_on_a_staircase_of_voxels():
+    smooth, box = biventricle(2.5), slab((150,) * 3, (50,) * 3)
+    places = cell_centres(box) - [90, 75, 111.3]
+    distances, source = KDTree(cell_centres(smooth)).query(places, distance_upper_bound=1.5)
+    inside = np.isfinite(distances)
+    assert np.mean(segments(submesh(box, inside)).cells == smooth.tags[source[inside]]) > 0.85
 
 
 def test_meshes_that_are_no_ventricles_are_refused():

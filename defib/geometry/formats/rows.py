@@ -75,7 +75,7 @@ def parse_rows(text: bytes, path: Path, first_line: int = 1) -> Rows:
         piece = text[start:stop]
         if b"#" in piece or b"%" in piece:
             piece = re.sub(rb"[#%][^\n]*", b"", piece)
-        piece = piece.replace("\u00a0".encode(), b" ").removesuffix(b"\n") + b"\n"
+        piece = piece.removesuffix(b"\n") + b"\n"
         characters = np.frombuffer(piece, np.uint8)
         space = _IS_SPACE[characters]
         word_ends = np.flatnonzero(~space[:-1] & space[1:])

@@ -89,7 +89,7 @@ def _filled(plain: Path, path: Path) -> Path:
 
 def as_utf8(plain: Path, path: Path) -> bytes:
     try:
-        return read_text(plain, plain.stat().st_size).encode()
+        return read_text(plain, plain.stat().st_size).replace("\u00a0", " ").encode()
     except InputError as error:
         raise InputError(str(error).replace(str(plain), str(path))) from None
 

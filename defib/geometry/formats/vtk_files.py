@@ -40,7 +40,8 @@ _UNSUPPORTED = {6: "triangle strip", _POLYGON: "polygon", 41: "convex point set"
 def read_vtk(path: Path) -> RawMesh:
     suffix = format_suffix(path)
     with expanded(path) as plain, tempfile.TemporaryDirectory(prefix="defib-") as folder:
-        if _is_resaved_text(first_bytes(plain, 1024)):
+        # A .pvtu file must stay beside its pieces.
+        if suffix != ".pvtu" and _is_resaved_text(first_bytes(plain, 1024)):
             text = re.sub(
                 rb'\A(<\?xml[^>]*?) encoding="[^"]*"', rb"\1", as_utf8(plain, path).lstrip()
             )
@@ -57,7 +58,8 @@ def _is_resaved_text(head: bytes) -> bool:
     """Whether an editor left a byte-order mark, blank lines or old line ends, as VTK never does."""
     if head.startswith((b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff", b"#\0", b"<\0", b"\0#", b"\0<")):
         return True
-    return head.lstrip().startswith((b"# vtk", b"<")) and (head[:1].isspace() or b"\n" not in head)
+    returns_only = b"\r" in head and b"\n" not in head
+    return head.lstrip().startswith((b"# vtk", b"<")) and (head[:1].isspace() or returns_only)
 
 
 def _declared_cells(data: bytes, suffix: str, path: Path) -> int | None:

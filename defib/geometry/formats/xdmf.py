@@ -215,7 +215,7 @@ class _File:
         return values.reshape(shape)
 
     def _dataset(self, address: str) -> NDArray[Any]:
-        import h5py
+        from defib.hdf5 import h5py
 
         name, _, inner = address.rpartition(":")
         store = self.path.parent / name.replace("\\", "/")

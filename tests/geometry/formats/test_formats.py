@@ -2,7 +2,6 @@ import codecs
 import gzip
 import struct
 
-import h5py
 import meshio
 import numpy as np
 import pytest
@@ -12,6 +11,7 @@ from defib.geometry import limits
 from defib.geometry.measures import cell_volumes
 from defib.geometry.read import read_mesh
 from defib.geometry.regions import region_mask
+from defib.hdf5 import h5py
 
 pytestmark = pytest.mark.filterwarnings("error::defib.errors.DefibWarning")
 
