@@ -1,11 +1,15 @@
-"""The memory that a run may count on."""
+"""The memory that a run may count on, and keeping hold of it."""
 
+import ctypes
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from defib.errors import InputError
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def machine_memory() -> int:
@@ -23,3 +27,19 @@ def require_memory(needed: float, what: str, advice: str) -> None:
             f"{what} would need about {needed / 1e9:,.1f} GB, and this machine has "
             f"{machine_memory() / 1e9:,.1f} GB; {advice}"
         )
+
+
+@contextmanager
+def reusing_freed_memory() -> Iterator[None]:
+    """Stop glibc from returning each freed trajectory to the system and faulting it in again."""
+    libc = ctypes.CDLL(None)
+    if not hasattr(libc, "malloc_trim"):
+        yield
+        return
+    libc.mallopt(_M_MMAP_THRESHOLD, 2**25)
+    libc.mallopt(_M_TRIM_THRESHOLD, 2**31 - 1)
+    try:
+        yield
+    finally:
+        libc.mallopt(_M_TRIM_THRESHOLD, 2**26)  # the most that glibc would choose by itself
+        libc.malloc_trim(0)

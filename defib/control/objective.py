@@ -11,6 +11,7 @@ from defib.arrays import Floats
 from defib.control.rig import Rig, Scenario
 from defib.control.shock import Shock
 from defib.control.team import Team
+from defib.memory import reusing_freed_memory
 from defib.optimize.feasible import FeasibleSet
 
 
@@ -89,6 +90,6 @@ def open_objective(
     pause: Callable[[], None] = lambda: None,
 ) -> Iterator[Objective]:
     """An objective whose workers and trajectories last for the block."""
-    with rig.team(scenarios, rig.storage(len(scenarios))) as team:
+    with reusing_freed_memory(), rig.team(scenarios, rig.storage(len(scenarios))) as team:
         weights = [scenario.weight for scenario in scenarios]
         yield Objective(team, weights, costs, rig.step, rough, pause)

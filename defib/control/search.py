@@ -19,10 +19,11 @@ from defib.optimize.line_minimum import bisect_minimum, slope_minimum
 from defib.optimize.result import Status
 from defib.optimize.trust_region import NewtonOptions, NewtonState, trust_region_newton
 
-#: While durations are compared, shapes need only this tolerance: j is then good to a millionth.
-_SEARCH_TOLERANCE = 1e-3
-#: A change of duration must promise this share of j.
-_DURATION_GAIN = 1e-4
+#: While durations are compared, on the coarse level and on the fine one: the tolerance that
+#: shapes need, and the share of j that another duration must promise.
+_COARSE_ACCURACY = (5e-3, 2e-3)
+_FINE_ACCURACY = (2e-3, 1e-4)
+_RELAXED_TOLERANCE = 1e-2
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,9 @@ class PulseSearch:
             status, message = self._search_durations(objective, self.rig.steps)
             best = self._best()
             assert best is not None
-            final = self._solve(objective, len(best.state.point), self.plan.newton.tolerance)
+            final = best
+            if rough and best.status != Status.BUDGET:
+                final = self._solve(objective, len(best.state.point), self.plan.newton.tolerance)
             if final.status != Status.CONVERGED:
                 status, message = final.status or Status.FAILED, final.message
             return Optimum(final, status, message, objective.transversality(final.state.point))
@@ -111,12 +114,13 @@ class PulseSearch:
             right = earlier.pulse.duration
             left = 0.97 * right
         low, high = (min(max(round(time / step), 1), most) for time in (left, right))
-        tolerance = self.plan.newton.tolerance
-        if not self.plan.newton.exact_steps:
-            tolerance = max(tolerance, _SEARCH_TOLERANCE)
+        tolerance, gain = _FINE_ACCURACY if most == self.rig.steps else _COARSE_ACCURACY
+        tolerance = max(
+            0 if self.plan.newton.exact_steps else tolerance, self.plan.newton.tolerance
+        )
         if earlier is None and any(self.limits.balanced) and _is_one_signed(self.start):
             # Balancing such a start would leave next to nothing of it.
-            self._solve(objective, high, 10 * _SEARCH_TOLERANCE, relaxed=True)
+            self._solve(objective, high, _RELAXED_TOLERANCE, relaxed=True)
 
         def evaluate(steps: int) -> tuple[float, float]:
             solve = self._solve(objective, steps, tolerance)
@@ -128,7 +132,7 @@ class PulseSearch:
         if self.plan.method == "bisection":
             result = bisect_minimum(evaluate, (low, high), (1, most))
         else:
-            result = slope_minimum(evaluate, high, high - low, (1, most), _DURATION_GAIN)
+            result = slope_minimum(evaluate, high, high - low, (1, most), gain)
         return result.status, result.message and f"the search over durations found {result.message}"
 
     def _solve(

@@ -62,7 +62,8 @@ class PetscOperators:
         solver.setOptionsPrefix(prefix)
         solver.setOperators(self._matrix)
         database = PETSc.Options(prefix)
-        chosen = _DEFAULT_OPTIONS | {name.lstrip("-"): value for name, value in options.items()}
+        own = {name.lstrip("-"): value for name, value in options.items()}
+        chosen = _DEFAULT_OPTIONS | own
         for name, value in chosen.items():
             database[name] = value
         try:
@@ -74,7 +75,11 @@ class PetscOperators:
             cause = "; ".join(line for line in lines[1:] if " at " not in line) or lines[0]
             raise InputError(f"solver.petsc: PETSc refuses {dict(options)}: {cause}") from None
         finally:
-            unused = [n for n in chosen if hasattr(database, "used") and not database.used(n)]
+            unused = [
+                name
+                for name in own
+                if hasattr(database, "used") and not database.used(prefix + name)
+            ]
             for name in chosen:
                 del database[name]
         if unused:

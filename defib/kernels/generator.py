@@ -13,7 +13,7 @@ from defib.kernels.printer import Hoister, c_statements
 class FormCode:
     """Pieces of C for one form. Its fields are the arrays `f_NAME`, its results `out0`, ….
 
-    Integrands are computed in the type `real`, fluxes and results in double precision.
+    Integrals are computed in the type `real`, and results in double precision.
     """
 
     def __init__(self, form: Form, numbers: Sequence[str], real: str = "double") -> None:
@@ -27,23 +27,26 @@ class FormCode:
         self.fluxes = {i.name.name: self._hoist(i.flux) for i in form.integrals if i.flux != 0}
         #: The fields that are needed at quadrature points.
         self.interpolated = [f for f in symbol_names(*self._integrands) if f in self.fields]
+        in_cells = symbol_names(*self._integrands, *self.fluxes.values())
+        self.cell_fields = [f for f in in_cells if f in self.fields]
 
-    def _at_node(self, node: str) -> dict[str, str]:
-        return {name: f"f_{name}[{node}]" for name in self.fields}
+    def _in_real(self, assignments: dict[str, sympy.Expr], value_of: str) -> str:
+        names = {name: f"({value_of.format(name)})" for name in self.fields}
+        names |= {k.name: f"{k.name}_real" for k in self._hoist.hoisted.values()}
+        return c_statements(assignments, names)
 
     def integrands(self, targets: Sequence[str], value_of: str) -> str:
         """Assign the integrands at one point, where field NAME is `value_of.format(NAME)`."""
-        names = {name: f"({value_of.format(name)})" for name in self.interpolated}
-        names |= {k.name: f"{k.name}_real" for k in self._hoist.hoisted.values()}
-        return c_statements(dict(zip(targets, self._integrands, strict=True)), names)
+        return self._in_real(dict(zip(targets, self._integrands, strict=True)), value_of)
 
-    def flux(self, name: str, target: str, node: str) -> str:
-        """Assign the flux of one integral at one node."""
-        return c_statements({target: self.fluxes[name]}, self._at_node(node), "double")
+    def flux(self, name: str, target: str, value_of: str) -> str:
+        """Assign the flux of one integral at one node, likewise."""
+        return self._in_real({target: self.fluxes[name]}, value_of)
 
     def results(self, node: str, integral_of: str) -> str:
         """Store the results at one node, where integral NAME is `integral_of.format(NAME)`."""
-        names = self._at_node(node) | {n: f"({integral_of.format(n)})" for n in self.names}
+        names = {name: f"f_{name}[{node}]" for name in self.fields}
+        names |= {n: f"({integral_of.format(n)})" for n in self.names}
         targets = {f"out{k}[{node}]": result for k, result in enumerate(self._results)}
         return c_statements(targets, names, "double")
 

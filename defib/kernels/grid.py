@@ -50,16 +50,25 @@ class GridOperators(CompiledOperators):
         arrays = [self._shape, self._stencil, band, factors, work]
         self._solver = Routine(solver_source("grid_solver.c"), "correct", arrays, [0, 0, 0])
 
+    def _row_pairs(self, fields: list[str]) -> np.ndarray:
+        return aligned_zeros((len(fields) + 1, 2, self._stride), np.float32)
+
     def _integrating_routine(self, form: Form, real: str) -> tuple[Routine, list[str]]:
         source, fields = grid_code.form_code(form, tuple(self._numbers), real)
         scratch = aligned_zeros(_LANES + 6 * len(form.integrals) * self._stride, np.float64)
-        arrays = [self._shape, self._element, scratch]
+        arrays = [self._shape, self._element, scratch, self._row_pairs(fields)]
         return Routine(source, "evaluate", arrays, list(self._numbers.values())), fields
 
     def _assembling_routine(self, weight: sympy.Expr) -> tuple[Routine, list[str]]:
         source, fields = grid_code.matrix_code(weight, tuple(self._numbers))
         scratch = aligned_zeros(_LANES + 13 * self._stride, np.float32)
-        arrays = [self._shape, self._system_element, scratch, self._stencil]
+        arrays = [
+            self._shape,
+            self._system_element,
+            scratch,
+            self._stencil,
+            self._row_pairs(fields),
+        ]
         return Routine(source, "assemble", arrays, list(self._numbers.values())), fields
 
 

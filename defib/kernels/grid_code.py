@@ -8,20 +8,29 @@ import numpy as np
 import sympy
 
 from defib.forms import Form
+from defib.kernels.compiler import read_source
 from defib.kernels.generator import FormCode, weight_form, weighted_sum
 from defib.kernels.operators import Generated
 
 _POINTS = (0.5 + np.sqrt(0.15) * np.array([-1.0, 0.0, 1.0])).tolist()
 _WEIGHTS = np.array([5.0, 8.0, 5.0]) / 18
 _BASIS = np.array([[1 - x for x in _POINTS], _POINTS])
-_CORNERS = ("low + i", "low + i + 1", "high + i", "high + i + 1")
+
+
+def _rows(fields: Sequence[str], real: str) -> str:
+    macro = "ROWS" if real == "double" else "CONVERTED_ROWS"
+    return "\n".join(f"{macro}({field}, {k})" for k, field in enumerate(fields))
+
+
+def _corners(field: str) -> list[str]:
+    return [f"{row}_{field}[{column}]" for row in ("low", "high") for column in ("i", "i + 1")]
 
 
 def _integrals(code: FormCode, tests: Sequence[np.ndarray]) -> list[str]:
     """Define `NAME_J_K`: each integrand's mean against test J across rows and K along them."""
     lines = []
     for f in code.interpolated:
-        c0, c1, c2, c3 = (f"(real)f_{f}[{corner}]" for corner in _CORNERS)
+        c0, c1, c2, c3 = _corners(f)
         lines.append(f"const real o_{f} = {c0}, x_{f} = {c1} - o_{f}, y_{f} = {c2} - o_{f};")
         lines.append(f"const real xy_{f} = {c3} - {c2} - x_{f};")
     for i, x in enumerate(_POINTS):
@@ -51,8 +60,9 @@ def form_code(form: Form, numbers: tuple[str, ...], real: str) -> Generated:
         buffers.append(f"real *{name}2 = {name}0 + this*stride, *{name}3 = {name}2 + stride;")
         buffers.append(f"const real *{name}_below = {name}0 + last*stride;")
         if name in code.fluxes:
-            for corner, node in enumerate(_CORNERS):
-                cell.append(f"real {name}_g{corner}; {code.flux(name, f'{name}_g{corner}', node)}")
+            for corner, value in enumerate(_corners("{0}")):
+                target = f"{name}_g{corner}"
+                cell.append(f"real {target}; {code.flux(name, target, value)}")
         for corner in range(4):
             terms = [f"area*{name}_{corner // 2}_{corner % 2}"]
             if name in code.fluxes:
@@ -64,8 +74,10 @@ def form_code(form: Form, numbers: tuple[str, ...], real: str) -> Generated:
     integral = "{0}0[i] + {0}1[i - 1] + {0}_below[i] + {0}_below[stride + i - 1]"
     source = code.source(
         "grid_form.c",
-        3,
+        4,
         integrals=str(len(code.names)),
+        macros=read_source("grid_rows.h"),
+        rows=_rows(code.cell_fields, real),
         buffers="\n".join(buffers),
         cell="\n".join(cell),
         results=code.results("low + i", integral),
@@ -80,4 +92,9 @@ def matrix_code(weight: sympy.Expr, numbers: tuple[str, ...]) -> Generated:
     for j, k in combinations_with_replacement(range(4), 2):
         mean = f"weight_{j // 2 + k // 2}_{j % 2 + k % 2}"
         cell.append(f"e{j}{k}[i] = constant[{4 * j + k}] + area*{mean};")
-    return code.source("grid_matrix.c", 4, cell="\n".join(cell)), code.fields
+    pieces = {
+        "macros": read_source("grid_rows.h"),
+        "rows": _rows(code.cell_fields, "float"),
+        "cell": "\n".join(cell),
+    }
+    return code.source("grid_matrix.c", 5, **pieces), code.fields

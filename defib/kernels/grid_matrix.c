@@ -1,4 +1,6 @@
 /* Template: a constant matrix plus a weighted mass matrix, as a symmetric nine-point stencil. */
+$macros
+
 KERNEL(assemble) {
   const int64_t rows = ((const int64_t *)a[0])[0], columns = ((const int64_t *)a[0])[1];
   const int64_t stride = ((const int64_t *)a[0])[2], plane = (rows + 4) * stride;
@@ -9,6 +11,7 @@ KERNEL(assemble) {
   real *const scratch = (real *)a[2] + 16;
   memset(a[2], 0, sizeof(real) * (16 + 13 * stride));
   float *const stencil = (float *)a[3] + 2 * stride;
+  real *const converted = a[4];
   $declarations
   for (int64_t row = 0; row < rows; row++) {
     const int64_t low = row * columns, high = low + columns;
@@ -18,6 +21,7 @@ KERNEL(assemble) {
     real *e22 = scratch + (7 + 3 * (row & 1)) * stride, *e23 = e22 + stride, *e33 = e23 + stride;
     const real *below = scratch + (10 - 3 * (row & 1)) * stride;
     if (row < rows - 1) {
+      $rows
       SIMD for (int64_t i = 0; i < columns - 1; i++) {
         $cell
       }

@@ -92,7 +92,7 @@ def form_code(form: Form, numbers: tuple[str, ...], real: str, rule: Rule) -> Ge
         cell="\n".join(cell),
         scatter="\n".join(f"{n}[corners[block][k][i]] += local_{n}[k][i];" for n in code.names),
         diffusion="\n".join(
-            f"{_EACH_NODE} {code.flux(name, 'flux[i]', 'i')}\nADD_DIFFUSION({name})"
+            f"{_EACH_NODE} {code.flux(name, 'flux[i]', 'f_{0}[i]')}\nADD_DIFFUSION({name})"
             for name in code.fluxes
         ),
         results=code.results("i", "{0}[i]"),

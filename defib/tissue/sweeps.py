@@ -21,7 +21,8 @@ Frame = tuple[Floats, Floats]
 #: A local vector for each step, or None for zero.
 Forcing = Callable[[int], Floats | None]
 
-_HISTORY = 8
+#: The frames that a first guess is drawn from. Rough ones are too noisy for a high order.
+_HISTORY, _ROUGH_HISTORY = 8, 6
 _MOST_ITERATIONS = 25
 #: Rough sweeps run in single precision, which supports no more than this.
 _ROUGH_TOLERANCE = 3e-6
@@ -113,7 +114,7 @@ class Sweeps:
         forms = self.scheme.tangent(tuple(changes))
         residual, gate = self.kernel(forms[0], rough), self.kernel(forms[1])
         fields = self.coefficients | {f"d{parameter_symbol(n)}": c for n, c in changes.items()}
-        history = deque([frame[0]], _HISTORY)
+        history = deque([frame[0]], _ROUGH_HISTORY if rough else _HISTORY)
         for m in count(start + 1):
             fields["v0"], fields["w0"] = state[m - 1]
             fields["v"], fields["w"] = state[m]
@@ -149,7 +150,7 @@ class Sweeps:
         residual = self.kernel(self.scheme.second_adjoint, rough)
         fields = dict(self.coefficients)
         frame = self.zero, self.zero
-        history = deque([frame[0]], _HISTORY)
+        history = deque([frame[0]], _ROUGH_HISTORY if rough else _HISTORY)
         for m in range(last, 0, -1):
             fields.update(_around(state, m, last), **_around(tangent, m, last, "d"))
             fields["p1"], fields["q1"] = adjoint[m + 1]

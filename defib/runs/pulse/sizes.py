@@ -75,6 +75,8 @@ def check(path: str | Path, overrides: Overrides = None) -> dict[str, Any]:
         "electrodes": len(settings.electrodes),
         "scenarios": max(len(settings.scenarios), 1),
     }
+    if mesh.notes:
+        sizes["mesh_notes"] = list(mesh.notes)
     if designs:
         problem.require("time", "electrodes")
         problem.first_guess()
