@@ -1,13 +1,12 @@
 """Regions of a mesh, by tag or by name."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from defib.arrays import Booleans, Floats
+from defib.arrays import Booleans
 from defib.errors import InputError
-from defib.geometry.measures import cells_to_nodes
 from defib.geometry.mesh import Mesh
 from defib.geometry.names import choices, find_name
 
@@ -40,17 +39,6 @@ def region_mask(mesh: Mesh, regions: Iterable[Region]) -> Booleans:
             raise InputError(f"the mesh has no region {region!r} of {mesh.cell_type} cells; {hint}")
         mask |= tag_cells(mesh, tag)
     return mask
-
-
-def region_values(
-    mesh: Mesh, values: Mapping[str, float] | Mapping[int, float], default: float
-) -> Floats:
-    """Nodal values of a quantity that is constant in each region; later regions win overlaps."""
-    by_cell = np.full(len(mesh.cells), float(default))
-    for region, value in values.items():
-        by_cell[region_mask(mesh, [region])] = value
-    # Averaging departures leaves the default exact where no region reaches.
-    return default + cells_to_nodes(mesh, by_cell - default)
 
 
 def submesh(mesh: Mesh, keep: Booleans) -> Mesh:

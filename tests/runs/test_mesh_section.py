@@ -9,7 +9,6 @@ import pytest
 from defib.errors import DefibWarning, InputError
 from defib.geometry.biventricle import biventricle
 from defib.geometry.measures import cell_volumes
-from defib.geometry.regions import region_values
 from defib.geometry.slab import slab
 from defib.runs.mesh_section import MeshSection, NodeValues
 from defib.runs.problem_file import Section, read_problem, write_problem
@@ -91,11 +90,6 @@ def test_regions_and_fibres_of_a_file(problem, tmp_path):
     for file in ("f.lon", "f.csv"):
         mesh = problem(text + f'fibres.file = "{file}"').mesh.build()
         assert mesh.fibres == pytest.approx(np.array([[0, 1], [0.6, 0.8]]))
-
-
-def test_values_by_region(problem):
-    mesh = problem('file = "strip.vtu"').mesh.build()
-    assert region_values(mesh, {"1": 3.0}, 1.0).tolist() == [3, 2, 1, 1] * 2
 
 
 @pytest.mark.parametrize(
