@@ -17,6 +17,7 @@ dependencies:
   - numpy
   - pydantic>=2.7
   - pyvista
+  - vtk
   - rich
   - scipy
   - sympy

@@ -4,7 +4,7 @@ import sys
 import time
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 from defib.errors import DefibWarning
@@ -22,19 +22,29 @@ def print_table(values: Mapping[str, Any]) -> None:
         print(f"{label:<{width}}  {text}".rstrip())
 
 
-class PlainProgress:
-    """For logs: a line when a stage is first seen, and then one every few seconds."""
+@contextmanager
+def _plain_progress() -> Iterator[Progress]:
+    """For logs: the first and last line of a new stage, and one every few seconds between."""
+    started = printed = time.monotonic()
+    stages: set[str] = set()
+    held_back = ""
 
-    def __init__(self) -> None:
-        self._started = self._printed = time.monotonic()
-        self._stages: set[str] = set()
-
-    def __call__(self, stage: str, detail: str) -> None:
+    def update(stage: str, detail: str) -> None:
+        nonlocal printed, held_back
         now = time.monotonic()
-        if stage not in self._stages or now - self._printed >= _SECONDS_BETWEEN_LINES:
-            self._stages.add(stage)
-            self._printed = now
-            print(_line(now - self._started, stage, detail), file=sys.stderr, flush=True)
+        line = _line(now - started, stage, detail)
+        if stage in stages and now - printed < _SECONDS_BETWEEN_LINES:
+            held_back = line
+            return
+        if stage not in stages and held_back:
+            print(held_back, file=sys.stderr)
+        print(line, file=sys.stderr, flush=True)
+        stages.add(stage)
+        printed, held_back = now, ""
+
+    yield update
+    if held_back:
+        print(held_back, file=sys.stderr)
 
 
 def _line(seconds: float, stage: str, detail: str) -> str:
@@ -71,15 +81,10 @@ def _live_progress() -> Iterator[Progress]:
         yield update
 
 
-@contextmanager
-def show_progress(quiet: bool) -> Iterator[Progress]:
+def show_progress(quiet: bool) -> AbstractContextManager[Progress]:
     if quiet or not world().is_root:
-        yield silent
-    elif sys.stderr.isatty():
-        with _live_progress() as progress:
-            yield progress
-    else:
-        yield PlainProgress()
+        return nullcontext(silent)
+    return _live_progress() if sys.stderr.isatty() else _plain_progress()
 
 
 @contextmanager

@@ -26,8 +26,9 @@ pre, .message { background: #f3f5f8; padding: .75rem 1rem; overflow-x: auto; }
 
 def write_report(folder: Path, summary: Mapping[str, Any], captions: Mapping[str, str]) -> Path:
     """Write `report.html`, with the PNG files that `captions` names inside it."""
-    title = escape(f"defib {summary.get('command', summary['job'])}: {folder.resolve().name}")
     found = {key: value for key, value in summary.items() if key not in BOOKKEEPING}
+    name = found.pop("title", None) or folder.resolve().name
+    title = escape(f"defib {summary.get('command', summary['job'])}: {name}")
     message = found.pop("message", None)
     run = {key: summary[key] for key in BOOKKEEPING if key in summary}
     parts = [

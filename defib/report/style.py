@@ -24,6 +24,8 @@ _SETTINGS: dict[Any, Any] = {
     "axes.spines.right": False,
     "axes.prop_cycle": cycler(color=COLOURS),
     "axes.axisbelow": True,
+    "axes.formatter.limits": (-4, 8),
+    "axes.formatter.useoffset": False,
     "grid.color": "#e4e8ee",
     "grid.linewidth": 0.6,
     "lines.linewidth": 1.5,

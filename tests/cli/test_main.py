@@ -26,9 +26,9 @@ def test_a_run_prints_its_result_little_progress_and_each_warning_once(capsys):
     assert main(DESIGN) == 4
     output, errors = capsys.readouterr()
     assert "38.25" in output and "out/report.html" in output
-    progress, *rest = errors.splitlines()
-    assert progress.endswith("solving: step 0")
-    assert rest == ["warning: the mesh is coarse", "the wave comes back"]
+    lines = [line.split("] ")[-1] for line in errors.splitlines()]
+    rest = ["warning: the mesh is coarse", "the wave comes back"]
+    assert lines == ["solving: step 0", rest[0], "solving: step 99", rest[1]]
     assert main([*DESIGN, "--overwrite", "--quiet"]) == 4
     assert capsys.readouterr() == ("", "\n".join(rest) + "\n")
 

@@ -78,12 +78,12 @@ def test_a_baseline_says_where_nothing_was_found(tmp_path, drawn):
     assert notes == ["50 000 *", "none found", "13 200"]
 
 
-def test_the_slopes_of_a_derivative_check_leave_out_rounding(tmp_path, drawn):
+def test_a_derivative_check_has_a_second_order_guide_below_the_errors(tmp_path, drawn):
     rows = "".join(f"{h},{h**2 + 1e-16 / h},{h}\n" for h in 10.0 ** -np.arange(12))
     table = "epsilon,gradient_relative,hessian_relative\n" + rows
     draw(write_result(tmp_path, "verify", {"derivatives": table}))
-    labels = list(labelled(drawn["derivatives"].axes[0]))
-    assert labels == ["gradient (slope 2.00)", "Hessian action (slope 1.00)"]
+    steps, guide = np.transpose(labelled(drawn["derivatives"].axes[0])["$∝ ε^2$"])
+    np.testing.assert_allclose(guide, steps**2 / 5, rtol=1e-6)
 
 
 @pytest.mark.parametrize("cells", [(5, 2), (5, 2, 1)])

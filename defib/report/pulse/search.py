@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from defib.arrays import Booleans, Floats, Integers
 from defib.report.stored import Summary, Table
-from defib.report.style import COLOURS, figure
+from defib.report.style import COLOURS, GREY, figure
 
 
 def _levels(table: Table) -> list[tuple[str, str, Booleans]]:
@@ -79,25 +79,20 @@ def _mark_durations(axis: Axes, starts: Integers, durations: Floats) -> None:
 
 
 def draw_derivative_check(path: Path, errors: Table, summary: Summary) -> str:
-    steps = errors["epsilon"]
+    steps, gradient = errors["epsilon"], errors["gradient_relative"]
     with figure(path, 5.5, 3.6) as drawing:
         axis = drawing.subplots()
-        for name, label in (("gradient", "gradient"), ("hessian", "Hessian action")):
-            sizes = errors[f"{name}_relative"]
-            usable = np.isfinite(sizes) & (sizes > 0)
-            if usable.sum() > 1:
-                label += f" (slope {_falling_slope(steps[usable], sizes[usable]):.2f})"
-            axis.plot(steps[usable], sizes[usable], "o-", label=label)
-        axis.set(xscale="log", yscale="log", xlabel="step $ε$", ylabel="relative error")
+        axis.loglog(steps, gradient, "o-", label="gradient", nonpositive="mask")
+        axis.loglog(
+            steps, errors["hessian_relative"], "s-", label="Hessian action", nonpositive="mask"
+        )
+        axis.set(xlabel="step $ε$", ylabel="relative error", ylim=axis.get_ylim())
+        if np.any(small := (gradient > 0) & (gradient < 0.1)):
+            guide = np.min(gradient[small] / steps[small] ** 2)
+            axis.plot(steps, guide / 5 * steps**2, "--", color=GREY, linewidth=0.9, label="$∝ ε^2$")
         axis.grid()
         axis.legend()
     return (
-        "Derivatives against finite differences. Errors fall with the step until rounding takes "
-        "over; each slope is the median up to that point."
+        "Derivatives against central differences. With exact derivatives the errors fall along "
+        "the dashed slope, until rounding and the solver's tolerance take over."
     )
-
-
-def _falling_slope(steps: Floats, errors: Floats) -> float:
-    order = np.argsort(steps)
-    slopes = np.diff(np.log(errors[order])) / np.diff(np.log(steps[order]))
-    return float(np.median(slopes[min(int(errors[order].argmin()), len(slopes) - 1) :]))

@@ -39,7 +39,9 @@ def draw_scan(path: Path, scan: Table, summary: Summary) -> str:
             axis.plot(values[needless], norms[needless], "o", label="dies with no shock", **ring)
         if summary.get("nominal") is not None:
             axis.axvline(summary["nominal"], color="k", linestyle=":", linewidth=1, label="nominal")
-        axis.set(xlabel=literal(summary["quantity"]), ylabel=r"$\Vert v(t_f) \Vert$")
+        quantity = summary["quantity"]
+        label = "shift of the shock (ms)" if quantity == "shift" else literal(quantity)
+        axis.set(xlabel=label, ylabel=r"$\Vert v(t_f) \Vert$")
         axis.set_yscale("log" if np.any(norms > 0) else "linear")
         axis.margins(0.02, 0.08)
         drawing.legend(loc="outside upper center", ncols=4 if needless.any() else 6)

@@ -73,13 +73,13 @@ def _draw_snapshots(path: Path, fields: Fields, views: list[SurfaceView], summar
     with figure(path, panel * shape[1] + 1.1, (panel * aspect + 0.12) * shape[0] + 0.5) as drawing:
         grid = drawing.subplots(*shape, squeeze=False)
         for axis in grid.flat:
-            _bare(axis)
+            axis.set_axis_off()
         for place, axis in zip(
             np.ndindex(len(cases), len(frames)), (grid.T if downward else grid).flat, strict=False
         ):
             (title, values, view), column = cases[place[0]], place[1]
             image = view.draw(axis, values[column], cmap=_POTENTIAL_COLOURS, limits=limits)
-            _bare(axis)
+            _bare(axis, framed=view.is_flat)
             for electrode in electrodes:
                 view.outline(axis, electrode, electrode.max() / 2, _ELECTRODE_COLOUR, width=0.9)
             time = f"{fields.times[frames[column]]:.4g} ms" if place[0] == 0 else ""
@@ -93,10 +93,11 @@ def _draw_snapshots(path: Path, fields: Fields, views: list[SurfaceView], summar
     return f"The transmembrane potential{sides}{compared}.{outlined}"
 
 
-def _bare(axis: Axes) -> None:
-    """No frame and no ticks, but labels."""
+def _bare(axis: Axes, framed: bool) -> None:
+    """Labels, but no ticks."""
     axis.set_axis_on()
-    axis.set(xticks=[], yticks=[], frame_on=False)
+    axis.set(xticks=[], yticks=[], frame_on=framed)
+    axis.spines[:].set(visible=True, color=GREY, linewidth=0.4)
 
 
 def _draw_activity(path: Path, fields: Fields, summary: Summary) -> str:
