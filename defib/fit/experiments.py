@@ -36,7 +36,10 @@ class Experiment:
         own = {**values, **_resolve(self.conditions, values)}
         initial = {}
         if ode.initial is not None:
-            initial = dict(zip(ode.states, np.ravel(ode.initial(Constants(own))), strict=True))
+            states = np.ravel(ode.initial(Constants(own)))
+            if len(states) != len(ode.states):
+                raise TypeError(f"initial gives {len(states)} values for {len(ode.states)} states")
+            initial = dict(zip(ode.states, states, strict=True))
         initial |= _resolve(self.initial, own)
         return own, np.array([initial[state] for state in ode.states], dtype=float)
 

@@ -3,6 +3,7 @@
 import time
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from defib.arrays import Floats
 from defib.fit.objective import Objective
 from defib.optimize.cost import Budget
 from defib.optimize.result import Result, Status
+from defib.progress import Progress, silent
 
 USUAL_SCOUTS = 8
 #: For each unknown: the random points that a scout picks its start from, and its further steps.
@@ -29,6 +31,7 @@ def search(
     starts: int = 1,
     seed: int = 0,
     folder: Path | None = None,
+    progress: Progress = silent,
     **settings: Any,
 ) -> Result:
     """Run `scouts` scouts, then `method` from the best point that they found.
@@ -67,14 +70,21 @@ def search(
             options=_SCOUT_OPTIONS,
             start=points[0],
             guesses=points[1:],
+            progress=partial(_relabel, progress, f"scout {number + 1} of {scouts}"),
         )
         cut_short = last.status == Status.BUDGET and last.counts["evaluations"] < most
         reached = budget.target is not None and last.value <= budget.target
         if cut_short or reached or last.status == Status.INTERRUPTED:
             return _joined(runs, last)
     start = min(runs, key=lambda result: result.value).point if runs else None
-    last = run("search", None, method, options=options, start=start, starts=starts)
+    last = run(
+        "search", None, method, options=options, start=start, starts=starts, progress=progress
+    )
     return _joined(runs, last) if scouts else last
+
+
+def _relabel(progress: Progress, stage: str, _: str, detail: str) -> None:
+    progress(stage, detail)
 
 
 def scatter(objective: Objective, generator: np.random.Generator, count: int) -> Floats:

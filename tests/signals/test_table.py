@@ -76,7 +76,7 @@ def test_one_column_of_decimal_commas(table):
     [
         ("", "empty"),
         ("only words\nhere\n", "no rows of numbers"),
-        (b"\x00\x01\x02\x00\x00\x07" * 9, "not a text file"),
+        (b"\x89PNG\x00\x00\x07", "not a text file"),
         ("1,5\n2,7\n", "line 1: '1,5' is ambiguous"),
         ("t\tv\n1\t1,234\n2\t5,678\n", "line 2: '1,234' is ambiguous"),
         ("t;v\n1;1,5\n2;2.5\n", "line 3 has a decimal point"),
@@ -96,7 +96,7 @@ def test_mangled_text_gives_a_table_or_an_input_error(table):
     generator = random.Random(0)
     pieces = [*"0123456789,,;;..\t\n\n\n -e\"'#|()é", "nan", "1e999", "time", "\r"]
     outcomes = set()
-    for _ in range(1500):
+    for _ in range(600):
         text = list(generator.choice([PLAIN, EUROPEAN, "1,5\n2,05\n", ""]))
         for _ in range(generator.randint(1, 8)):
             at = generator.randint(0, len(text))

@@ -61,7 +61,8 @@ def fit(
         problem, settings, "fit", out=out, resume=resume, overwrite=overwrite
     )
     # The optimiser keeps its own log; this store only guards against a changed problem.
-    store = folder.checkpoint({"fit": section.model_dump(exclude=_FREE_TO_CHANGE, warnings=False)})
+    stated = section.model_dump(exclude=_FREE_TO_CHANGE, exclude_defaults=True, warnings=False)
+    store = folder.checkpoint({"fit": stated})
     store.load()
     store.save({})
     with stop_on_signal(), folder.timed("search"):

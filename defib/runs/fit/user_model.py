@@ -43,10 +43,8 @@ def try_out(path: Path, ode: Ode, experiment: Experiment, values: Values) -> Non
             own, initial = experiment.setting(ode, values)
             rates = np.asarray(ode.rates(experiment.start_time, initial, Constants(own)), float)
         except (ArithmeticError, RuntimeError, ValueError) as error:
-            if "unpack" in str(error):
+            if "unpack" in str(error):  # the wrong number of states
                 raise
-            if "zip()" in str(error):
-                raise InputError(f"{path}: initial(p) must give one value for each state") from None
             return  # other parameter values may do better
     if rates.size != len(ode.states):
         raise InputError(f"{path}: rates gives {rates.size} values for {len(ode.states)} states")
