@@ -1,6 +1,8 @@
 """One face for DOLFINx 0.5 to 0.11."""
 
 import fcntl
+import signal
+import threading
 from typing import Any
 
 import basix
@@ -16,6 +18,12 @@ VERSION = tuple(int(part) for part in dolfinx.__version__.split(".")[:2])
 _OLD = VERSION < (0, 7)
 if not _OLD:
     import basix.ufl
+
+# PETSc takes these over as it starts, and would answer a closed pipe with a crash report.
+if threading.current_thread() is threading.main_thread():
+    for _number in (signal.SIGPIPE, signal.SIGTERM, signal.SIGHUP):
+        if (_handler := signal.getsignal(_number)) is not None:
+            signal.signal(_number, _handler)
 
 
 def create_mesh(comm: Any, points: Floats, cells: Integers, cell_type: str) -> Any:

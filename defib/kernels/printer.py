@@ -1,5 +1,6 @@
 """Print SymPy expressions as C that vectorises."""
 
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 
 import sympy
@@ -89,4 +90,16 @@ def _nest(
     i = counts.index(max(counts))
     inside = [((*p[:i], p[i] - 1, *p[i + 1 :]), factor) for p, factor in terms if p[i] > 0]
     outside = [(p, factor) for p, factor in terms if p[i] == 0]
-    return fields[i] * _nest(inside, fields) + _nest(outside, fields)
+    return _gather(fields[i] * _nest(inside, fields) + _nest(outside, fields))
+
+
+def _gather(expression: sympy.Expr) -> sympy.Expr:
+    """a b + a c + d as a (b + c) + d, for the factor a that most terms share, again and again."""
+    terms = [set(sympy.Mul.make_args(term)) for term in sympy.Add.make_args(expression)]
+    counts = Counter(factor for term in terms for factor in term if not factor.is_Number)
+    common = max(sorted(counts, key=str), key=counts.__getitem__, default=None)
+    if common is None or counts[common] == 1:
+        return expression
+    inside = sympy.Add(*(sympy.Mul(*term - {common}) for term in terms if common in term))
+    outside = sympy.Add(*(sympy.Mul(*term) for term in terms if common not in term))
+    return common * _gather(inside) + _gather(outside)

@@ -44,13 +44,18 @@ class FeasibleSet:
 
     def cone(self, x: Floats) -> "FeasibleSet":
         """The directions in which x can move."""
-        lower = np.where(x <= self.lower, 0.0, -np.inf)
-        return FeasibleSet(lower, np.where(x >= self.upper, 0.0, np.inf), self.zero_sum)
+        rounding = 1e-12 * np.abs(x).max()
+        lower = np.where(x <= self.lower + rounding, 0.0, -np.inf)
+        return FeasibleSet(lower, np.where(x >= self.upper - rounding, 0.0, np.inf), self.zero_sum)
+
+    def interior(self, x: Floats) -> Booleans:
+        cone = self.cone(x)
+        return (cone.lower < 0) & (cone.upper > 0)
 
     def projected_gradient(self, x: Floats, gradient: Floats) -> tuple[Floats, Face]:
         """The part of the gradient that no constraint holds back, and the face it lies in."""
         projected = -self.cone(x).project(-gradient)
-        free = (projected != 0) | ((x > self.lower) & (x < self.upper))
+        free = (projected != 0) | self.interior(x)
         return projected, Face(free, self.zero_sum)
 
 

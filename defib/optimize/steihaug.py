@@ -33,12 +33,12 @@ class Step:
 class Path:
     """The legs of the iteration. A smaller radius cuts the same path, at no further cost."""
 
-    zero: Floats
+    origin: Pair
     legs: list[tuple[Pair, float]] = field(default_factory=list)
     stop: str = "solved"
 
     def step(self, radius: float) -> Step:
-        point, action = self.zero, self.zero
+        point, action = self.origin
         for (direction, product), length in self.legs:
             a, b = inner(direction, direction), inner(point, direction)
             room = (-b + np.sqrt(b * b + a * max(radius**2 - inner(point, point), 0))) / a
@@ -52,15 +52,16 @@ class Path:
 def steihaug(
     hessian: Callable[[Floats], Floats],
     gradient: Floats,
+    origin: Pair,
     face: Face,
     radius: float,
     tolerance: float,
     precondition: Callable[[Floats], Floats],
     most_iterations: int = 100,
 ) -> Path:
-    """Minimise the quadratic model on `face`, until the residual's norm is under `tolerance`."""
-    path = Path(np.zeros_like(gradient))
-    residual = -gradient
+    """Minimise the quadratic model from `origin` along `face`, to a residual of `tolerance`."""
+    path = Path(origin)
+    residual = -face.project(gradient + origin[1])
     while norm(residual) > tolerance:
         if len(path.legs) == most_iterations:
             path.stop = "limit"

@@ -13,7 +13,7 @@ from typing import Protocol
 
 import numpy as np
 
-from defib.arrays import Floats
+from defib.arrays import Booleans, Floats
 from defib.errors import SolverError
 from defib.optimize.feasible import Face, FeasibleSet
 from defib.optimize.result import Result, Status
@@ -21,6 +21,9 @@ from defib.optimize.steihaug import Pair, Path, inner, norm, quasi_newton_invers
 
 _MOST_PAIRS = 60
 _MOST_REJECTIONS = 12
+_MOST_FACES = 4
+#: Shares of its predicted decrease that a step achieves.
+_FAIR, _GOOD = 0.25, 0.7
 
 
 class Functional(Protocol):
@@ -80,6 +83,18 @@ def trust_region_newton(
         on_iteration(state)
     status, message = search.run(on_iteration)
     return Result(state.point, state.value, status, message, dict(state.counts), state.history)
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    point: Floats
+    value: float
+    ratio: float
+    length: float
+    stop: str
+    #: The free unknowns that ended on a bound.
+    clipped: Booleans
+    failure: str
 
 
 @dataclass(eq=False)
@@ -145,51 +160,83 @@ class _Search:
         """Take one step, or say why none could be taken."""
         state = self.state
         gradient, residual, face = self._residual()
-        recycled = state.trusted and bool(state.pairs) and not self.options.exact_steps
-        inverse = quasi_newton_inverse(state.pairs if recycled else [], face, self.functional.alpha)
+        actions, rejected = state.counts["hessian_actions"], 0
+        zero = np.zeros_like(gradient)
+        recycle = state.trusted and not self.options.exact_steps
+        path = self._path(gradient, (zero, zero), face, tolerance, recycle)
+        while rejected < _MOST_REJECTIONS:
+            trial = self._try(path, gradient, face, norm(residual), release=rejected == 0)
+            first, narrower = trial, face
+            # Clipping at bounds spoils a step on a stiff problem, and a smaller radius is no cure:
+            # hold what was clipped, and let the other unknowns make up for it.
+            for _ in range(_MOST_FACES):
+                if trial.ratio >= _FAIR or trial.failure or not trial.clipped.any():
+                    break
+                narrower = Face(narrower.free & ~trial.clipped, face.zero_sum)
+                forced = np.where(face.free, trial.point - state.point, 0.0)
+                forced -= narrower.project(forced)
+                origin = forced, self._hessian(forced) if forced.any() else zero
+                detour = self._path(gradient, origin, narrower, tolerance, recycle=True)
+                trial = self._try(detour, gradient, narrower, norm(residual), release=False)
+            trial = min(
+                (t for t in (trial, first) if t.ratio > 1e-3), key=lambda t: t.value, default=first
+            )
+            if trial.ratio > 1e-3:
+                if trial.ratio >= _GOOD:
+                    state.radius = max(state.radius, 2 * trial.length)
+                elif trial.ratio < _FAIR:
+                    state.radius = 0.5 * first.length
+                state.point, state.value = trial.point, trial.value
+                state.trusted = trial.stop == "solved"
+                self.record(state.counts["hessian_actions"] - actions, trial.stop, rejected)
+                return ""
+            rejected += 1
+            state.counts["rejected_steps"] += 1
+            state.radius = 0.25 * first.length
+            if recycle and rejected == 2:  # only the plain gradient surely points into the bounds
+                path = self._path(gradient, (zero, zero), face, tolerance, recycle=False)
+        return trial.failure or "rounding hides any gain; loosen the tolerance"
+
+    def _path(
+        self, gradient: Floats, origin: Pair, face: Face, tolerance: float, recycle: bool
+    ) -> Path:
+        state = self.state
+        inverse = quasi_newton_inverse(state.pairs if recycle else [], face, self.functional.alpha)
         radius = state.radius / self._scale
-        path = steihaug(self._hessian, residual, face, radius, tolerance, inverse)
+        path = steihaug(self._hessian, gradient, origin, face, radius, tolerance, inverse)
         learnt = [pair for pair, length in path.legs if np.isfinite(length)]
         state.pairs = (state.pairs + learnt)[-_MOST_PAIRS:]
-        failure = self._follow(path, gradient, residual, face, 2 if recycled else _MOST_REJECTIONS)
-        if failure and recycled:  # only the plain gradient is sure to point downhill past bounds
-            state.trusted = False
-            return self._iterate(tolerance)
-        return failure
+        return path
 
-    def _follow(
-        self, path: Path, gradient: Floats, residual: Floats, face: Face, attempts: int
-    ) -> str:
-        """Accept a step along `path`, shrinking the radius until one is good."""
-        state, functional = self.state, self.functional
-        failure = ""
-        for rejected in range(attempts):
-            step = path.step(state.radius / self._scale)
-            length = self._scale * norm(step.direction)
-            target = state.point + step.direction
-            if step.stop == "solved" and rejected == 0:  # the paper's update (14) of the active set
-                slope = gradient + step.action
-                target -= (slope - face.project(slope)) / functional.alpha
-            trial = self.feasible.project(target)
-            predicted = -functional.weight * inner(step.direction, residual + step.action / 2)
-            try:
-                value = self.value(trial)
-                failure = "rounding hides any gain; loosen the tolerance"
-            except SolverError as error:
-                value, failure = math.inf, str(error)
-            ratio = self._agreement(trial, value, predicted, norm(residual))
-            if ratio > 1e-3:
-                if ratio >= 0.7:
-                    state.radius = max(state.radius, 2 * length)
-                elif ratio < 0.25:
-                    state.radius = 0.5 * length
-                state.point, state.value = trial, value
-                state.trusted = step.stop == "solved"
-                self.record(len(path.legs), step.stop, rejected)
-                return ""
-            state.counts["rejected_steps"] += 1
-            state.radius = 0.25 * length
-        return failure
+    def _try(
+        self, path: Path, gradient: Floats, face: Face, residual: float, release: bool
+    ) -> _Trial:
+        """With `release`, a full Newton step may free bounds: the paper's update (14)."""
+        state, functional, feasible = self.state, self.functional, self.feasible
+        step = path.step(state.radius / self._scale)
+        target = state.point + step.direction
+        if release and step.stop == "solved":
+            slope = gradient + step.action
+            point = feasible.project(target + (face.project(slope) - slope) / functional.alpha)
+        else:
+            point = self._holding(target, face)
+        predicted = -functional.weight * inner(step.direction, gradient + step.action / 2)
+        value, failure = math.inf, ""
+        try:
+            value = self.value(point) if predicted > 0 else math.inf
+        except SolverError as error:
+            failure = str(error)
+        ratio = self._agreement(point, value, predicted, residual)
+        clipped = face.free & ~feasible.interior(point)
+        length = self._scale * norm(step.direction)
+        return _Trial(point, value, ratio, length, step.stop, clipped, failure)
+
+    def _holding(self, target: Floats, face: Face) -> Floats:
+        """The nearest feasible point that moves only the face's free unknowns."""
+        feasible = self.feasible
+        held = np.clip(target, feasible.lower, feasible.upper)
+        lower, upper = (np.where(face.free, b, held) for b in (feasible.lower, feasible.upper))
+        return feasible.project(FeasibleSet(lower, upper, face.zero_sum).project(target))
 
     def _agreement(self, trial: Floats, value: float, predicted: float, residual: float) -> float:
         """Actual over predicted decrease. Where both drown in rounding, ‖F‖ is the judge."""

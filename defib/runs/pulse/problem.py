@@ -11,6 +11,7 @@ import numpy as np
 
 from defib.arrays import Booleans, Floats
 from defib.cells import CellModel
+from defib.control.limits import bound_at
 from defib.control.pulse import Pulse
 from defib.errors import InputError
 from defib.geometry.measures import cell_centres, cells_to_nodes
@@ -191,8 +192,10 @@ class PulseProblem:
         if self.design.start is not None:
             with self.blame("design.start"):
                 return self.read_pulse(self.design.start)
-        values = [[electrode.first_guess() for electrode in self.settings.electrodes]]
-        return Pulse(np.array([0, self.design.durations()[1]]), np.array(values))
+        step = self.time.step
+        middles = step * (np.arange(max(round(self.design.durations()[1] / step), 1)) + 0.5)
+        guesses = [bound_at(each.first_guess(), middles) for each in self.settings.electrodes]
+        return Pulse.on_steps(np.column_stack(guesses), step)
 
     def fingerprint(self, *tables: str) -> dict[str, Any]:
         """All that an answer depends on: the physics, and the job's own `tables`."""

@@ -20,7 +20,8 @@ from defib.runs.pulse.tissue_tables import (
 MOST_STEPS = 10_000_000
 
 _Unbounded = Annotated[float, Field(allow_inf_nan=True)]
-_Bound = _Unbounded | Annotated[tuple[tuple[float, float], ...], Field(min_length=1)]
+_Points = Annotated[tuple[tuple[float, float], ...], Field(min_length=1)]
+_Bound = _Unbounded | _Points
 _Count = Annotated[int, Field(ge=1)]
 
 
@@ -30,23 +31,24 @@ class ElectrodeTable(Area):
     limit: Annotated[float, Field(gt=0, allow_inf_nan=True)] = math.inf
     lower: _Bound | None = None
     upper: _Bound | None = None
-    initial: float | None = None
+    initial: float | _Points | None = None
     balanced: bool = False
 
     def bounds(self) -> tuple[Bound, Bound]:
         lower = -self.limit if self.lower is None else self.lower
         return lower, self.limit if self.upper is None else self.upper
 
-    def first_guess(self) -> float:
+    def first_guess(self) -> Bound:
         lower = float(bound_at(self.bounds()[0], np.zeros(1))[0])
         default = lower / 2 if math.isfinite(lower) else 0.0
         return default if self.initial is None else self.initial
 
     @model_validator(mode="after")
     def _bounds_leave_room(self) -> Self:
-        tables = [[time for time, _ in b] for b in (self.lower, self.upper) if isinstance(b, tuple)]
+        curves = self.lower, self.upper, self.initial
+        tables = [[time for time, _ in b] for b in curves if isinstance(b, tuple)]
         if any(np.any(np.diff(times) <= 0) for times in tables):
-            raise ValueError("the times in a bound's [time, value] points must rise")
+            raise ValueError("the times of [time, value] points must rise")
         times = np.array([0.0, *(time for times in tables for time in times)])
         lower, upper = (bound_at(bound, times) for bound in self.bounds())
         for time, low, high in zip(times, lower, upper, strict=True):
