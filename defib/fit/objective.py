@@ -1,5 +1,6 @@
 """A misfit and its unknowns, as the optimisers take them."""
 
+import importlib
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
@@ -30,6 +31,7 @@ class Objective:
         self.upper = np.array([unknown.upper for unknown in unknowns.values()], dtype=float)
         self.log_scale = np.array([unknown.log for unknown in unknowns.values()], dtype=bool)
         self.cost = Cost(self._for_search, residuals=True, noisy=misfit.noisy)
+        self._loaded = False
 
     @property
     def boxed(self) -> bool:
@@ -52,9 +54,7 @@ class Objective:
         """Search with any method. `settings` are those of `defib.optimize.minimize`."""
         from defib.optimize.minimize import minimize
 
-        if not self.runs_python:  # compile now, so that forked workers inherit the code
-            with suppress(Exception):  # the search reports what goes wrong
-                self._for_search(self.start, 0, 0)
+        self._load_code()
         if method == "least_squares" and self.misfit.useful_gain:
             given = settings.get("options") or {}
             settings["options"] = {"tolerance": self.misfit.useful_gain, **given}
@@ -62,6 +62,17 @@ class Objective:
         return minimize(
             self.cost, start, bounds, method=method, log_scale=self.log_scale, **settings
         )
+
+    def _load_code(self) -> None:
+        """Compile and import once and here, so that forked workers inherit the code."""
+        if self._loaded:
+            return
+        if self.runs_python:
+            importlib.import_module("scipy.integrate")
+        else:
+            with suppress(Exception):  # the search reports what goes wrong
+                self._for_search(self.start, 0, 0)
+        self._loaded = True
 
     def _for_search(self, point: Floats, *noise: int) -> Any:
         with np.errstate(all="ignore"):

@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from defib.arrays import Floats
 from defib.fit.objective import Objective
 from defib.optimize.cost import Budget
 from defib.optimize.result import Result, Status
+from defib.parallel import world
 from defib.progress import Progress, silent
 
 USUAL_SCOUTS = 8
@@ -39,48 +40,97 @@ def search(
     The first scout leaves from the objective's start. `budget` covers all runs, and `folder`
     takes their checkpoints.
     """
-    budget, began, size = budget or Budget(), time.monotonic(), len(objective.names)
-    generator = np.random.default_rng(seed)
-    runs: list[Result] = []
+    runs = _Runs(objective, budget or Budget(), folder, seed, settings)
+    try:
+        if ending := _scout(runs, scouts, progress):
+            return runs.joined(ending)
+        start = runs.best.point if scouts else None
+        own = {"options": options, "start": start, "starts": starts, "progress": progress}
+        last = runs.add("search", None, method, **own)
+    except KeyboardInterrupt:  # between two runs
+        if not runs.results:
+            raise
+        last = replace(runs.best, status=Status.INTERRUPTED, message="interrupted")
+    return runs.joined(last) if scouts else last
 
-    def run(name: str, most: int | None, method: str, **own: Any) -> Result:
-        spent = sum(earlier.counts["evaluations"] for earlier in runs)
-        limits = [most, budget.evaluations and budget.evaluations - spent]
-        seconds = budget.seconds and budget.seconds - (time.monotonic() - began)
-        if any(left is not None and left <= 0 for left in (*limits, seconds)):
-            return replace(runs[-1], status=Status.BUDGET, message="the budget is spent")
-        share = replace(
-            budget, evaluations=min(filter(None, limits), default=None), seconds=seconds
-        )
-        checkpoint = folder and folder / f"checkpoint-{name}.npz"
-        runs.append(
-            objective.minimize(
-                method, budget=share, seed=seed, checkpoint=checkpoint, **own, **settings
+
+@dataclass
+class _Runs:
+    """Searches in turn, which share one budget."""
+
+    objective: Objective
+    budget: Budget
+    folder: Path | None
+    seed: int
+    settings: dict[str, Any]
+    results: list[Result] = field(default_factory=list)
+    began: float = field(default_factory=time.monotonic)
+
+    @property
+    def best(self) -> Result:
+        return min(self.results, key=lambda result: result.value)
+
+    def add(self, name: str, most: int | None, method: str, **own: Any) -> Result:
+        evaluations, seconds = self.budget.evaluations, self.budget.seconds
+        if evaluations and self.results:
+            evaluations -= sum(result.counts["evaluations"] for result in self.results)
+        if seconds and self.results:  # by one clock, so that all ranks decide alike
+            ranks = self.settings.get("ranks") or world()
+            seconds -= ranks.broadcast(time.monotonic() - self.began)
+        if any(left is not None and left <= 0 for left in (evaluations, seconds)):
+            return replace(
+                self.best, status=Status.BUDGET, message="the budget is spent", counts={}
             )
+        evaluations = min(filter(None, (most, evaluations)), default=None)
+        result = self.objective.minimize(
+            method,
+            budget=replace(self.budget, evaluations=evaluations, seconds=seconds),
+            seed=self.seed,
+            checkpoint=self.folder and self.folder / f"checkpoint-{name}.npz",
+            **own,
+            **self.settings,
         )
-        return runs[-1]
+        self.results.append(result)
+        return result
 
+    def joined(self, last: Result) -> Result:
+        """The best point, counts and history of all runs, with the ending of the last."""
+        counts: Counter[str] = Counter()
+        history: list[dict[str, float | int | str]] = []
+        lowest = np.inf
+        for result in self.results:
+            for row in result.history:
+                lowest = min(lowest, float(row["best"]))
+                number = counts["evaluations"] + int(row["evaluation"])
+                history.append({"evaluation": number, "best": lowest, "best_of_start": row["best"]})
+            counts.update(result.counts)
+        return Result(
+            self.best.point, self.best.value, last.status, last.message, {**counts}, history
+        )
+
+
+def _scout(runs: _Runs, scouts: int, progress: Progress) -> Result | None:
+    """Send the scouts out. Returns the run that ended the whole search, if one did."""
+    objective, target = runs.objective, runs.budget.target
+    generator, size = np.random.default_rng(runs.seed), len(objective.names)
     most = (_SAMPLES + _DESCENT) * size
-    for number in range(scouts):
-        points = scatter(objective, generator, _SAMPLES * size) if number else objective.start[None]
-        last = run(
-            f"scout{number + 1}",
+    for number in range(1, scouts + 1):
+        first = number == 1
+        points = objective.start[None] if first else scatter(objective, generator, _SAMPLES * size)
+        last = runs.add(
+            f"scout{number}",
             most,
             "least_squares",
             options=_SCOUT_OPTIONS,
             start=points[0],
             guesses=points[1:],
-            progress=partial(_relabel, progress, f"scout {number + 1} of {scouts}"),
+            progress=partial(_relabel, progress, f"scout {number} of {scouts}"),
         )
-        cut_short = last.status == Status.BUDGET and last.counts["evaluations"] < most
-        reached = budget.target is not None and last.value <= budget.target
+        cut_short = last.status == Status.BUDGET and last.counts.get("evaluations", 0) < most
+        reached = target is not None and last.value <= target
         if cut_short or reached or last.status == Status.INTERRUPTED:
-            return _joined(runs, last)
-    start = min(runs, key=lambda result: result.value).point if runs else None
-    last = run(
-        "search", None, method, options=options, start=start, starts=starts, progress=progress
-    )
-    return _joined(runs, last) if scouts else last
+            return last
+    return None
 
 
 def _relabel(progress: Progress, stage: str, _: str, detail: str) -> None:
@@ -99,18 +149,3 @@ def scatter(objective: Objective, generator: np.random.Generator, count: int) ->
             objective.log_scale, lower * (upper / lower) ** shares, lower + (upper - lower) * shares
         )
     return np.clip(spread, lower, upper)
-
-
-def _joined(runs: list[Result], last: Result) -> Result:
-    """The best point, counts and history of all runs, with the ending of the last."""
-    counts: Counter[str] = Counter()
-    history: list[dict[str, float | int | str]] = []
-    lowest = np.inf
-    for result in runs:
-        for row in result.history:
-            lowest = min(lowest, float(row["best"]))
-            evaluation = counts["evaluations"] + int(row["evaluation"])
-            history.append({"evaluation": evaluation, "best": lowest, "best_of_start": row["best"]})
-        counts.update(result.counts)
-    best = min(runs, key=lambda result: result.value)
-    return replace(last, point=best.point, value=best.value, counts=dict(counts), history=history)

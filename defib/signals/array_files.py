@@ -88,7 +88,7 @@ def _load_matlab(path: Path) -> dict[str, Any]:
 
 
 def _load_hdf5(path: Path) -> dict[str, Any]:
-    import h5py
+    from defib.hdf5 import h5py
 
     with h5py.File(path, "r") as file:
         names: list[str] = []

@@ -6,16 +6,19 @@ import numpy as np
 
 from defib.fit.polymerase import VALUES
 from defib.optimize.cost import Budget
-from defib.runs.fit.objective import load_objective
+from defib.runs.fit.objective import build_objective
+from defib.runs.fit.schema import FitProblem
+from defib.runs.problem_file import read_problem
 from defib.runs.shipped import PROBLEMS
 
 
 def main() -> None:
-    objective = load_objective(PROBLEMS / "polymerase.toml")
+    section = read_problem(PROBLEMS / "polymerase.toml", FitProblem).fit
+    objective, budget = build_objective(section), Budget(section.budget.evaluations)
     print(f"Noise floor: {np.square(objective.misfit.residuals(VALUES)).sum():.5f}")
     for seed in range(5):
         began = time.process_time()
-        found = objective.minimize("cmaes", seed=seed, budget=Budget(20_000))
+        found = objective.minimize("cmaes", options=section.options, seed=seed, budget=budget)
         print(
             f"seed {seed}: cost {np.square(objective.residuals(found.point)).sum():.5f}, "
             f"{found.counts['intensifications']} intensifications, {found.counts['evaluations']} "

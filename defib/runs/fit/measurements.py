@@ -6,7 +6,7 @@ from dataclasses import fields
 import numpy as np
 
 from defib.arrays import Floats
-from defib.errors import InputError
+from defib.errors import InputError, warn
 from defib.fit.experiments import Experiment
 from defib.fit.ode import Ode
 from defib.fit.polymerase import BASES
@@ -34,13 +34,7 @@ def read_experiment(
     table = read_table(section.file, decimal=section.decimal)
     columns = {name: _position(table, column) for name, column in section.columns.items()}
     columns = columns or _columns_by_name(table, quantities)
-    time = table.find("time", "t") if section.time is None else _position(table, section.time)
-    if time is None:
-        time = next((i for i in range(len(table.names)) if i not in columns.values()), 0)
-        if time != 0 and len(table.names) != len(columns) + 1:
-            raise InputError(f"{table.path}: no column is named time; name one in {key}.time")
-    if time in columns.values():
-        raise InputError(f"{table.path}: column {time + 1} cannot be both the time and data")
+    time = _time_column(key, section, table, columns)
     times = table.numbers(time)
     if times.min() < section.start_time:
         raise InputError(
@@ -59,6 +53,24 @@ def read_experiment(
     if not any(experiment.weight(name).any() for name in measured):
         raise InputError(f"{table.path}: every measurement is missing or has the weight 0")
     return experiment
+
+
+def _time_column(
+    key: str, section: ExperimentSection, table: Table, columns: dict[str, int]
+) -> int:
+    """The stated column, the one named time, or the only one that is left."""
+    weights = [table.index(name) for name in section.weights.values() if isinstance(name, str)]
+    taken = [*columns.values(), *weights]
+    left = [i for i in range(len(table.names)) if i not in taken and table.is_numeric(i)]
+    time = table.find("time", "t") if section.time is None else _position(table, section.time)
+    if time is None and len(left) != 1:
+        raise InputError(f"{table.path}: no column is named time; name one in {key}.time")
+    if time in taken:
+        raise InputError(f"{table.path}: one column cannot be both the time and data")
+    time = left[0] if time is None else time
+    if not section.columns and (unused := [table.names[i] for i in left if i != time]):
+        warn(f"{table.path}: not fitted, as the model has nothing so named: {', '.join(unused)}")
+    return time
 
 
 def _check_names(key: str, section: ExperimentSection, ode: Ode, quantities: Sequence[str]) -> None:

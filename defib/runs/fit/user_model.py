@@ -1,5 +1,6 @@
 """A user's ODE from their Python file, tried once so that plain mistakes are reported early."""
 
+import sys
 import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -22,8 +23,13 @@ def load_ode(path: Path, states: Sequence[str], parameters: Sequence[str]) -> Od
     """Run the file, and take its `rates`, and its `initial` and `observe` if it has them."""
     source = read_text(path, _MAX_BYTES)
     names: dict[str, Any] = {"__name__": path.stem, "__file__": str(path)}
-    with _blame(path):
-        exec(compile(source, str(path), "exec", dont_inherit=True), names)
+    search_path = list(sys.path)
+    sys.path.append(str(path.parent))  # for the modules beside it
+    try:
+        with _blame(path):
+            exec(compile(source, str(path), "exec", dont_inherit=True), names)
+    finally:
+        sys.path[:] = search_path
     if not callable(names.get("rates")):
         raise InputError(f"{path}: defines no function rates(t, y, p)")
     optional = [names[key] if callable(names.get(key)) else None for key in ("initial", "observe")]

@@ -98,7 +98,7 @@ def test_a_model_that_raises_is_ranked_last(tmp_path, undrawn, limit, status):
         + f"\ndef initial(p):\n    if p.v_max > {limit}:\n        raise ValueError('too fast')\n"
         + "    return [0, 0]\n"
     )
-    overrides = {"fit.model_file": str(tmp_path / "model.py")}
+    overrides = {"fit.model_file": str(tmp_path / "model.py"), "fit.scouts": 2}
     summary = defib.fit(ENZYME, out=tmp_path / "out", overrides=overrides).summary
     assert summary["status"] == status and summary["counts"]["failed"] > 0
     assert ("too fast" in summary["message"]) == (status == "failed")
