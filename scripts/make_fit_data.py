@@ -76,7 +76,7 @@ def yields() -> None:
 
 
 if __name__ == "__main__":
-    samples = 3.0 * np.arange(14)
+    samples = np.linspace(0.0, 39.0, 14)
     states = solve(feedback.rates, feedback.VALUES, [0.0, 0.0, 0.0], samples)
     write("feedback.csv", "time,R,E_P,X", samples, *states)
     paced_cell(600)

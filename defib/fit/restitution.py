@@ -53,29 +53,29 @@ def respond(
     stimuli: int = 40,
 ) -> Response:
     """Pace from rest at one cycle length, or at several in turn."""
-    from defib.fit.trajectory import next_crossing, peak
+    from defib.fit.trajectory import next_crossing, peak, sample
 
     extra = 3  # stimuli that let the last counted beat end as the others do
     times = np.cumsum([0.0, *np.resize(np.asarray(cycle_length, dtype=float), stimuli + extra)])
     record = pace(model, values, times[:-1], times[-1], stimulus, tolerance=1e-8)
-    found = np.full((3, stimuli + extra), np.nan)
-    now, last_end = 0.0, np.nan
-    while np.isfinite(start := next_crossing(record, 0, model.level(_START), True, now)):
-        now = next_crossing(record, 0, model.level(_END), False, start)
-        if np.isnan(now):
-            break
-        index = np.searchsorted(times, start, side="right") - 1
-        top = peak(record, start, now)[1]
-        if top > model.level(_EXCITED):
-            found[:, index] = now - start, start - last_end, top
-            last_end = now
+    rested = sample(record, 0, times[:-1]) < model.level(_START)
+    excited = np.array(
+        [next_crossing(record, 0, model.level(_EXCITED), True, t) for t in times[:-1]]
+    )
+    fired = np.flatnonzero(rested & (excited < times[1:]))
+    starts = [next_crossing(record, 0, model.level(_START), True, times[i]) for i in fired]
+    found, last_end = np.full((3, stimuli + extra), np.nan), np.nan
+    for index, start, following in zip(fired, starts, [*starts[1:], times[-1]], strict=False):
+        end = float(np.fmin(next_crossing(record, 0, model.level(_END), False, start), following))
+        found[:, index] = end - start, start - last_end, peak(record, start, end)[1]
+        last_end = end
     return Response(*found[:, :stimuli])
 
 
 def restitution(
     model: CellModel, values: Values, cycle_lengths: Iterable[float], stimulus: Stimulus
 ) -> dict[str, list[Any]]:
-    """A row for each distinct beat of the settled response at each cycle length."""
+    """A row for each distinct beat of the settled response, until the first that is blocked."""
     rows = []
     for length in cycle_lengths:
         try:
@@ -85,5 +85,7 @@ def restitution(
         last = slice(-(response.period or _LONGEST_PATTERN), None)
         beats = zip(response.intervals[last], response.durations[last], strict=True)
         rows += [(length, response.ratio, *beat) for beat in beats if np.isfinite(beat).all()]
+        if np.isnan(response.durations[last]).any():
+            break
     headings = ("cycle_length_ms", "response", "interval_ms", "duration_ms")
     return {heading: [row[i] for row in rows] for i, heading in enumerate(headings)}

@@ -14,6 +14,7 @@ Line = tuple[int, str]
 
 _DELIMITERS = ("\t", ";", "|", ",", None)  # None is any run of spaces
 _SAMPLE_CHARACTERS = 20_000
+_BLANK = re.compile(r"[ \t,;|]*+(?:[-=_]{3}[-=_ \t,;|+]*+)?")  # a ruled line too
 _COMMENT = re.compile(r"\s*(#(?!N/A)|%|//)+")
 _INTEGER_PAIR = re.compile(r"\s*([+-]?\d+)(?:,(\d+(?:[eE][+-]?\d+)?))?\s*", re.ASCII)
 
@@ -44,7 +45,7 @@ def split(text: str, delimiter: str | None) -> list[str]:
 def find_layout(text: str, decimal: str | None) -> Layout:
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("\u200b", "")
-    filled = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(" \t,;|")]
+    filled = [(n, line) for n, line in enumerate(text.split("\n"), 1) if not _BLANK.fullmatch(line)]
     lines = [(n, line) for n, line in filled if not _COMMENT.match(line)]
     sample = _tail(lines)
     allowed = [d for d in _DELIMITERS if d != decimal or d is None]
@@ -103,7 +104,8 @@ def _find_body(lines: list[Line], sample: list[str], delimiter: str | None) -> t
         values = [cells[i] for i in numeric if i < len(cells)]
         if delimiter is None and len(cells) != width and _share(cells) < 1:
             return False
-        return _share(values) == 1 or all(map(is_missing, cells))
+        dashes = width > 1 and set(cells) <= {"-", ""}  # a row of units, none of them given
+        return _share(values) == 1 or (all(map(is_missing, cells)) and not dashes)
 
     def is_lone(index: int) -> bool:
         return width > 1 and len(_trimmed(split(lines[index][1], delimiter))) == 1
@@ -182,8 +184,8 @@ def _find_headings(above: list[Line], delimiter: str | None, width: int) -> tupl
         if len(rows) == 2 and len(names) >= len(last) and 2 * sum(map(is_unit, units)) > len(units):
             if width == 1 and last == ["v"]:
                 return last, last_text
-            padded = zip(names, last + [""] * len(names), strict=False)
-            return [f"{n} ({unit.strip('()[]')})" if unit else n for n, unit in padded], text
+            bare = [unit.strip("()[]-") for unit in last] + [""] * len(names)
+            return [f"{n} ({u})" if u else n for n, u in zip(names, bare, strict=False)], text
         if len(last) < width and delimiter:
             raise InputError(
                 f"line {candidates[-1][0]} names {len(last)} columns, but the rows below have "

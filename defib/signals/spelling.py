@@ -45,7 +45,7 @@ def is_number(cell: str) -> bool:
 
 def is_unit(cell: str) -> bool:
     bare = cell.lower()
-    return bare in TIME_UNITS or bare in ("v", "mv", "uv", "μv") or cell[:1] in ("(", "[")
+    return bare in TIME_UNITS or bare in ("-", "v", "mv", "uv", "μv") or cell[:1] in ("(", "[")
 
 
 def to_number(cell: str, decimal: str) -> float | None:

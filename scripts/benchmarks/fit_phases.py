@@ -16,7 +16,7 @@ from defib.optimize.cost import Budget
 NAMES = ("tau_in", "tau_out", "tau_open", "tau_close")
 METHODS = ("compass", "golden_compass", "hybrid_compass", "front_track_compass")
 # Pearce-Lance (2019): durations, start, target and budget; then its evaluations and costs.
-CASES = {
+CASES: dict[str, tuple[list[float], list[float], float, int]] = {
     "4.6": ([6.892, 251.283, 34.313, 270.427], [0.27, 5.8, 127, 140], 1e-6, 1000),
     "4.7": ([8.685, 251.840, 48.734, 205.919], [0.3, 6, 130, 150], 1e-8, 1500),
     "4.9": ([8, 250, 30, 260], [0.3, 6, 130, 140], 1e-6, 500),

@@ -38,6 +38,8 @@ def table(tmp_path):
         PLAIN.replace("-", "−"),
         PLAIN.replace("1234.5", '"1,234.5"'),
         PLAIN.replace("time (ms),v", "time,v\nms,mV"),
+        PLAIN.replace(",v", ",v\n-,-"),
+        PLAIN.replace(",v", ",v\n---------"),
         PLAIN + "End of export\n",
         "# " + PLAIN,
         "2024\n" + PLAIN,

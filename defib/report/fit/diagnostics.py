@@ -34,6 +34,9 @@ def draw_parameters(folder: Path, summary: Mapping[str, Any]) -> dict[str, str]:
         changes.set(xlabel="rise of the cost when it alone changes")
         changes.grid(axis="y")
         if changes.lines:
+            decades = np.log10(changes.get_xlim())
+            changes.set_xlim(10 ** np.floor(decades[0]), 10 ** np.ceil(decades[1]))
+            changes.minorticks_off()
             drawing.legend(loc="outside upper right", ncols=2)
     return {
         "parameters.png": "Confidence intervals, cut off at ±100 %, and one-at-a-time "
@@ -58,7 +61,10 @@ def draw_restitution(folder: Path) -> dict[str, str]:
         curve.set(xlabel="diastolic interval (ms)", ylabel="action potential duration (ms)")
         pacing.set(xlabel="cycle length (ms)")
         drawing.legend(loc="outside upper center", ncols=4)
-    return {"restitution.png": "The fitted cell after 40 stimuli, by stimuli : beats in a period."}
+    return {
+        "restitution.png": "The fitted cell after 40 stimuli, paced ever faster until it "
+        "skips beats. 2:1 means two stimuli for each beat, and 2:2 beats that alternate."
+    }
 
 
 def draw_convergence(folder: Path) -> dict[str, str]:

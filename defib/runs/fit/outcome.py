@@ -21,7 +21,7 @@ from defib.runs.result import Result
 
 #: These have no test of convergence: spending the budget is how they end.
 _BUDGET_DRIVEN = ("dops", "multiswitch_dops", "gp")
-_CYCLE_LENGTHS_MS = np.geomspace(2000.0, 80.0, 48).round().tolist()
+_CYCLE_LENGTHS_MS = np.geomspace(2000.0, 50.0, 80).round().tolist()
 
 
 def finish(
