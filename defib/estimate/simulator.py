@@ -22,7 +22,7 @@ _MOST_ALONE = 2
 class Simulator:
     """Shares batches of candidates among threads and ranks; the numbers do not depend on either.
 
-    With several `ranks`, all of them must make the same calls.
+    With several `ranks`, all must join each `map` of more than one batch.
     """
 
     def __init__(
@@ -61,16 +61,17 @@ class Simulator:
 
         Neither the candidates nor their signals are ever all in memory.
         """
-        alone = count <= _MOST_ALONE
-        width = 1 if alone else self.batch
 
         def run(first: int) -> Floats:
-            numbers = range(first, min(first + width, count))
-            return reduce(self._run(np.array([candidate(k) for k in numbers]), alone))
+            numbers = range(first, min(first + self.batch, count))
+            return reduce(self._run(np.array([candidate(k) for k in numbers]), alone=False))
 
-        if count <= width:
+        if count <= _MOST_ALONE:
+            singles = [self._run(candidate(k)[None], alone=True) for k in range(count)]
+            return np.concatenate([reduce(signals) for signals in singles])
+        if count <= self.batch:
             return run(0)
-        ranks, firsts = self._ranks, range(0, count, width)
+        ranks, firsts = self._ranks, range(0, count, self.batch)
         with ThreadPoolExecutor(self._threads) as pool:
             shares = ranks.gather_all(list(pool.map(run, firsts[ranks.rank :: ranks.size])))
         return np.concatenate([shares[k % ranks.size][k // ranks.size] for k in range(len(firsts))])
