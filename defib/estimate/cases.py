@@ -82,7 +82,7 @@ class Bench:
             wall = list(_WALLS)[number % len(_WALLS)]
             segment = _WALLS[wall][random.integers(len(_WALLS[wall]))]
             middle = segment_centre(mesh, self.segments, segment, np.arange(len(mesh.points)))
-            centre = middle + random.uniform(-5, 5, 3)
+            centre = np.asarray(middle) + random.uniform(-5, 5, 3)
             stretch = random.uniform(0.75, 1.33, 3)
             infarct = Infarct(tuple(centre.tolist()), float(size), 0.0, tuple(stretch.tolist()))
             cases.append(Case(f"{number + 1:02}", wall, (infarct,), 1000 * seed + number))

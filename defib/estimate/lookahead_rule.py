@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from defib.arrays import Floats
+from defib.arrays import Booleans, Floats
 from defib.estimate.objective import Objective
 from defib.estimate.options import AdaptiveOptions
 from defib.estimate.problem import HEALTHY, SCAR
@@ -42,7 +42,7 @@ def adjust(
     best, refinements = penalised(cost, tree, tolerance), options.refine or _REFINEMENTS
     while moves and refinements:
         trials = [_moved(tree, move) for move in moves]
-        costs = objective.costs(lambda k, trials=trials: trials[k].excitability(), len(trials))  # type: ignore[misc]
+        costs = objective.costs_of_trees(trials)
         scores = [penalised(c, trial, tolerance) for c, trial in zip(costs, trials, strict=True)]
         first, *others = np.argsort(scores, kind="stable")
         if scores[first] >= best:
@@ -69,15 +69,15 @@ def _probes(
     """Clusters to fill with scar or with healthy tissue, where that would change them."""
     hierarchy, values = tree.hierarchy, tree.excitability()
 
-    def part_of_each(marked: Floats) -> Floats:
+    def part_of_each(marked: Booleans) -> Floats:
         counts = np.concatenate([[0], np.cumsum(marked[hierarchy.order])])
         return (counts[hierarchy.stop] - counts[hierarchy.start]) / (
             hierarchy.stop - hierarchy.start
         )
 
     first, second = neighbours
-    border = np.zeros(len(values))
-    border[first[np.abs(values[first] - values[second]) > _CONTRAST]] = 1
+    border = np.zeros(len(values), dtype=bool)
+    border[first[np.abs(values[first] - values[second]) > _CONTRAST]] = True
     large = hierarchy.share >= max(_TRIED_EVERYWHERE, smallest)
     small = (hierarchy.share >= smallest) & ~large & (part_of_each(border) > 0.3)
     wide: list[Move] = []

@@ -10,6 +10,7 @@ from defib.errors import SolverError
 from defib.estimate.cost import Misfit
 from defib.estimate.problem import BOUNDS
 from defib.estimate.task import Estimate, Task
+from defib.estimate.tree import Tree
 from defib.optimize.cost import Budget, Cost
 from defib.optimize.minimize import minimize
 from defib.optimize.result import Result, Status
@@ -28,6 +29,9 @@ class Objective:
         self.evaluations += count
         costs = self._task.simulator.map(self.misfit, candidate, count)
         return np.where(np.isfinite(costs), costs, np.inf)
+
+    def costs_of_trees(self, trees: list[Tree]) -> Floats:
+        return self.costs(lambda k: trees[k].excitability(), len(trees))
 
     def minimize(self, regions: Integers, start: Floats, budget: int, **search: Any) -> Result:
         """Find one value for each region, where node i lies in region regions[i]."""

@@ -32,7 +32,7 @@ def adjust(
         else tree.setting({leaves[0]: earlier.get(leaves[0], tree.values[leaves[0]])})
         for leaves in groups.values()
     ]
-    gains = objective.costs(lambda k: undone[k].excitability(), len(undone)) - cost
+    gains = objective.costs_of_trees(undone) - cost
     ranked = sorted(zip(gains, groups, strict=True), reverse=True)
 
     def may_split(leaf: int) -> bool:

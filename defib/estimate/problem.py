@@ -88,7 +88,7 @@ class Heart:
 
     def tissue(self, excitability: Floats) -> Tissue:
         """The same physics, for the implicit sweeps."""
-        parameters = {**self.parameters, self.estimated: excitability}
+        parameters: dict[str, Any] = {**self.parameters, self.estimated: excitability}
         return Tissue(self.mesh, self.cell, Conductivity(*self.diffusivity), parameters)
 
     def edge_per_front_length(self) -> float:
@@ -139,7 +139,9 @@ class ForwardProblem:
     @property
     def times(self) -> Floats:
         """The sample times in ms, from 0."""
-        return self.sample_ms * np.arange(int(self.duration_ms / self.sample_ms + 1e-9) + 1)
+        return self.sample_ms * np.arange(
+            int(self.duration_ms / self.sample_ms + 1e-9) + 1, dtype=np.float64
+        )
 
     @property
     def signal_shape(self) -> tuple[int, int, int]:

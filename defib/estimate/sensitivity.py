@@ -30,8 +30,8 @@ def cell_sensitivity(
         return -np.concatenate([cell.current(v, w, values), cell.recovery(v, w, values)])
 
     spreads = {}
-    for name, span in ranges.items():
-        values = SimpleNamespace(**usual | {name: np.linspace(*span, _SAMPLES)})
+    for name, (low, high) in ranges.items():
+        values = SimpleNamespace(**usual | {name: np.linspace(low, high, _SAMPLES)})
         start = np.repeat([_START, cell.rest[1]], _SAMPLES)
         beats = solve_ivp(rates, times[[0, -1]], start, t_eval=times, args=(values,), rtol=1e-6)
         spreads[name] = beats.y[:_SAMPLES].mean(axis=0), beats.y[:_SAMPLES].std(axis=0)

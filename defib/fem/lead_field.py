@@ -65,10 +65,10 @@ def _factored(matrix: Any) -> Any:
 def _iterated(matrix: Any) -> Any:
     from petsc4py import PETSc
 
-    operator = PETSc.Mat().createAIJ(
+    operator: Any = PETSc.Mat().createAIJ(
         matrix.shape, csr=(matrix.indptr, matrix.indices, matrix.data), comm=PETSc.COMM_SELF
     )
-    solver = PETSc.KSP().create(PETSc.COMM_SELF)
+    solver: Any = PETSc.KSP().create(PETSc.COMM_SELF)
     solver.setOperators(operator)
     solver.setType("cg")
     solver.getPC().setType("gamg")

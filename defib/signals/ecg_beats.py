@@ -48,7 +48,7 @@ def find_onset(signals: Floats, sample_ms: float) -> float:
     steepness = np.sqrt(np.maximum(steepness**2 - floor**2, 0))
     # The first steep wave, not the steepest: a model's T wave can outdo its QRS complex.
     rise = int(np.argmax(steepness >= 0.5 * steepness.max()))
-    level = 0.2 * steepness.max()
+    level = min(max(0.08 * steepness.max(), 2 * floor), 0.4 * steepness.max())
     quiet = maximum_filter1d(steepness, max(1, round(10 / sample_ms)))[:rise] < level
     if not quiet.any():
         return 0.0
@@ -80,7 +80,7 @@ def average_beat(
     """
     _check(ecg, times[-1])
     signals, step = ecg.signals, ecg.sample_ms
-    clock = step * np.arange(signals.shape[1])
+    clock = step * np.arange(signals.shape[1], dtype=np.float64)
     if ecg.duration_ms < 2 * times[-1] + _LEAD_IN_MS:
         if onset_ms is None and ecg.duration_ms < times[-1] + step:
             onset_ms = 0.0

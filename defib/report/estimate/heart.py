@@ -37,9 +37,10 @@ def draw_maps(folder: Path, summary: Summary) -> dict[str, str]:
     simulated = summary["command"] == "simulate"
     rows = {"simulated" if simulated else "estimate": ""}
     rows |= {"truth": "_true"} if "a_true" in fields else {}
+    widths = [1 / view.aspect for view in views.values()]
     width = max(1.6 * len(views), 4) + 1.2
     with figure(folder / "map.png", width, 1.7 * len(rows) + 0.7) as drawing:
-        axes = drawing.subplots(len(rows), len(views), squeeze=False)
+        axes = drawing.subplots(len(rows), len(views), squeeze=False, width_ratios=widths)
         for row, (label, suffix) in zip(axes, rows.items(), strict=True):
             for axis, (name, view) in zip(row, views.items(), strict=True):
                 view.draw(axis, fields["a" + suffix], EXCITABILITY.cmap, EXCITABILITY.get_clim())
@@ -50,7 +51,7 @@ def draw_maps(folder: Path, summary: Summary) -> dict[str, str]:
     captions = {"map.png": "The excitability a. The line encloses what counts as infarct."}
     if "activation_ms" in fields and np.isfinite(fields["activation_ms"]).any():
         with figure(folder / "activation.png", width, 2.4) as drawing:
-            row = drawing.subplots(1, len(views), squeeze=False)[0]
+            row = drawing.subplots(1, len(views), squeeze=False, width_ratios=widths)[0]
             for axis, (name, view) in zip(row, views.items(), strict=True):
                 limits = (0, np.nanmax(fields["activation_ms"]))
                 shown = view.draw(axis, fields["activation_ms"], "viridis", limits)

@@ -166,9 +166,9 @@ class EstimateSection(Section):
     @field_validator("options")
     @classmethod
     def _suit_the_method(cls, options: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
-        if "method" in info.data:
-            method_options(info.data["method"], options)
-        return options
+        if "method" not in info.data:
+            return options
+        return method_options(info.data["method"], options).model_dump(exclude_none=True)
 
     @model_validator(mode="after")
     def _has_a_file_per_beat(self) -> Self:
