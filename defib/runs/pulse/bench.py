@@ -113,9 +113,9 @@ class Bench:
         self._progress("re-entry", "checking that the wave lasts without a shock")
         verdict = judge(shock, np.zeros((0, 0)), problem.time.confirm)
         if verdict.defibrillated:
-            when = f"{verdict.last_excited:.3g} ms after" if verdict.last_excited else "already at"
+            when = f"{verdict.last_excited:.3g} ms after" if verdict.last_excited else "before"
             raise InputError(
-                f"{problem.path}: protocol: starts no re-entry: without a shock, nothing is excited "
-                f"{when} the protocol's end. An S2 stimulus must meet the tail of the S1 wave, where "
-                "some tissue has recovered and some has not; change its start or its size"
+                f"{problem.path}: protocol: starts no re-entry: without a shock, the wave dies "
+                f"{when} the protocol's end. An S2 stimulus must meet the tail of the S1 wave, "
+                "where some tissue has recovered and some has not; change its start or its size"
             )
