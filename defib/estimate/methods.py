@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from pydantic import ValidationError
 
 from defib.errors import InputError
+from defib.estimate.adjoint.options import AdjointOptions
 from defib.estimate.options import AdaptiveOptions, SegmentOptions
 from defib.geometry.names import choices
 from defib.optimize.options import Options
@@ -30,6 +31,7 @@ class Method:
 
 
 METHODS = {
+    "adjoint": Method(AdjointOptions, "adjoint.method", "estimate_by_adjoint"),
     "adaptive": Method(AdaptiveOptions, "adaptive", "estimate_adaptively"),
     "segments": Method(SegmentOptions, "fixed_segments", "estimate_on_segments"),
 }

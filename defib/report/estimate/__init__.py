@@ -6,6 +6,7 @@ from defib.report.estimate.bullseye import draw_bullseye
 from defib.report.estimate.heart import draw_maps
 from defib.report.estimate.search import draw_history, draw_trees
 from defib.report.estimate.signals import draw_leads, draw_sensitivity
+from defib.report.estimate.uncertainty import draw_uncertainty
 from defib.report.stored import read_summary
 
 
@@ -13,6 +14,7 @@ def draw(folder: Path) -> dict[str, str]:
     """Draw what the folder has files for. Returns each figure's caption by its file's name."""
     summary = read_summary(folder)
     captions: dict[str, str] = {}
-    for part in (draw_maps, draw_bullseye, draw_leads, draw_trees, draw_history, draw_sensitivity):
+    maps = (draw_maps, draw_uncertainty, draw_bullseye)
+    for part in (*maps, draw_leads, draw_trees, draw_history, draw_sensitivity):
         captions |= part(folder, summary)
     return captions
