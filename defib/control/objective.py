@@ -62,9 +62,10 @@ class Objective:
         action = self._expected(Shock.hessian_action, pulse, direction, self.rough)
         return self.alpha * direction + self.costs.mu * action
 
-    def slope(self, pulse: Floats, feasible: FeasibleSet) -> float:
+    def slope(self, pulse: Floats, feasible: FeasibleSet, on_edge: bool = False) -> float:
         """G'(T) at a lower-level optimum: 1 + Σₖ min (α/2 u² + u B*p) at t = T."""
-        gradient = self.gradient(pulse)
+        # On an edge, its multiplier takes the adjoint's place and cancels the gradient.
+        gradient = np.zeros_like(pulse) if on_edge else self.gradient(pulse)
         price = gradient + feasible.cone(pulse).shifts(-gradient) - self.alpha * pulse
         # B*p stands for the middle of its step, and can grow fast towards the end.
         at_end = 1.5 * price[-1] - 0.5 * price[max(len(price) - 2, 0)]

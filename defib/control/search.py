@@ -16,14 +16,16 @@ from defib.control.rig import Rig, Scenario
 from defib.errors import SolverError, warn
 from defib.optimize.feasible import FeasibleSet
 from defib.optimize.line_minimum import bisect_minimum, slope_minimum
+from defib.optimize.newton_state import NewtonState
 from defib.optimize.result import Status
-from defib.optimize.trust_region import NewtonOptions, NewtonState, trust_region_newton
+from defib.optimize.trust_region import NewtonOptions, trust_region_newton
 
 #: While durations are compared, on the coarse level and on the fine one: the tolerance that
 #: shapes need, and the share of j that another duration must promise.
 _COARSE_ACCURACY = (5e-3, 2e-3)
 _FINE_ACCURACY = (2e-3, 1e-4)
 _RELAXED_TOLERANCE = 1e-2
+_STRENGTHS = (1.0, 1.05, 1.1, 1.2, 1.4)
 
 
 @dataclass(frozen=True)
@@ -98,11 +100,13 @@ class PulseSearch:
             best = self._best()
             assert best is not None
             final = best
-            if rough and best.status != Status.BUDGET:
+            if rough and best.status != Status.BUDGET and not best.state.edges:
                 final = self._solve(objective, len(best.state.point), self.plan.newton.tolerance)
             if final.status != Status.CONVERGED:
                 status, message = final.status or Status.FAILED, final.message
-            return Optimum(final, status, message, objective.transversality(final.state.point))
+            smooth = not final.state.edges
+            balance = objective.transversality(final.state.point) if smooth else None
+            return Optimum(final, status, message, balance)
 
     def _best(self) -> Solve | None:
         return best_solve(self.solves[: self._position])
@@ -152,7 +156,7 @@ class PulseSearch:
             result = trust_region_newton(
                 objective, feasible, solve.state, options, lambda _: self.on_change(solve)
             )
-            solve.slope = objective.slope(result.point, feasible)
+            solve.slope = objective.slope(result.point, feasible, bool(solve.state.edges))
             solve.status, solve.message = result.status, result.message
             best = self._best()
             for other in self.solves:
@@ -169,15 +173,18 @@ class PulseSearch:
             pulse = Pulse(source.edges, values)
             return (pulse.stretched(steps * step) if stretch else pulse).averaged(step, steps)
 
-        def cost(stretch: bool) -> float:
+        def cost(stretch: bool, strength: float = 1.0) -> float:
             try:
-                return objective.value(feasible.project(carry(source.values, stretch)))
+                return objective.value(feasible.project(strength * carry(source.values, stretch)))
             except SolverError:
                 return math.inf
 
         # The cut one goes last, as it mostly wins and its state is then still stored.
         stretch = abs(source.duration - steps * step) > step / 2 and cost(True) < cost(False)
-        point = feasible.project(carry(source.values, stretch))
+        strength = 1.0
+        if best is not None and best.state.edges:  # the edge has moved: get on its safe side
+            strength = next((s for s in _STRENGTHS if cost(stretch, s) < 2 * best.state.value), 1.0)
+        point = feasible.project(strength * carry(source.values, stretch))
         size = math.sqrt(Pulse.on_steps(point, step).energy)
         if best is None:
             value = objective.value(point)

@@ -1,6 +1,7 @@
 """One face for DOLFINx 0.5 to 0.11."""
 
 import fcntl
+import logging
 import signal
 import threading
 from typing import Any
@@ -65,7 +66,13 @@ def compile_form(form: Any, comm: Any) -> Any:
             for source in folder.glob("*.c"):
                 if not source.with_suffix(".c.cached").exists():
                     source.unlink()
-        return dolfinx.fem.form(form, **options)
+        # Old versions log each compiler command through the root logger.
+        disabled = logging.root.manager.disable
+        logging.disable(max(disabled, logging.INFO))
+        try:
+            return dolfinx.fem.form(form, **options)
+        finally:
+            logging.disable(disabled)
 
 
 def sum_shared(vector: Any) -> None:

@@ -3,43 +3,29 @@
 It follows appendix A of Kunisch and Rund (2014), which solves αz + f'(P z) = 0 for x = P z.
 Here z is chosen afresh at each x, among the points that project onto x, to make that residual
 least. The residual is then the projected gradient, and a wrong active set cannot trap the method.
+Where j leaps, `edge` takes over.
 """
 
 import math
-from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Protocol
+from dataclasses import dataclass
 
 import numpy as np
 
 from defib.arrays import Booleans, Floats
 from defib.errors import SolverError
+from defib.optimize.edge import EdgeFollower
 from defib.optimize.feasible import Face, FeasibleSet
+from defib.optimize.newton_state import Functional, NewtonState
 from defib.optimize.result import Result, Status
 from defib.optimize.steihaug import Pair, Path, inner, norm, quasi_newton_inverse, steihaug
 
 _MOST_PAIRS = 60
 _MOST_REJECTIONS = 12
 _MOST_FACES = 4
+_LEAP_GAIN = 3e-3
 #: Shares of its predicted decrease that a step achieves.
 _FAIR, _GOOD = 0.25, 0.7
-
-
-class Functional(Protocol):
-    """j and its derivatives, in the inner product `weight` · Σ a b. It may raise SolverError."""
-
-    @property
-    def weight(self) -> float: ...
-
-    @property
-    def alpha(self) -> float: ...
-
-    def value(self, x: Floats, /) -> float: ...
-
-    def gradient(self, x: Floats, /) -> Floats: ...
-
-    def hessian_action(self, x: Floats, direction: Floats, /) -> Floats: ...
 
 
 @dataclass(frozen=True)
@@ -51,20 +37,6 @@ class NewtonOptions:
     exact_steps: bool = False
     #: Changes of j below this share of it may be rounding.
     noise: float = 1e-7
-
-
-@dataclass(eq=False)
-class NewtonState:
-    """All that an iteration depends on, so that a run can go on from it."""
-
-    point: Floats
-    radius: float
-    value: float = math.inf
-    #: Whether the last step was a full Newton step, so that remembered curvature is worth using.
-    trusted: bool = False
-    pairs: list[Pair] = field(default_factory=list)
-    counts: Counter[str] = field(default_factory=Counter)
-    history: list[dict[str, float | int | str]] = field(default_factory=list)
 
 
 def trust_region_newton(
@@ -89,6 +61,7 @@ def trust_region_newton(
 class _Trial:
     point: Floats
     value: float
+    predicted: float
     ratio: float
     length: float
     stop: str
@@ -106,6 +79,7 @@ class _Search:
 
     def __post_init__(self) -> None:
         self._scale = math.sqrt(self.functional.weight)
+        self._follower = EdgeFollower(self.functional, self.feasible, self.state, self.value)
 
     def value(self, x: Floats) -> float:
         self.state.counts["evaluations"] += 1
@@ -121,17 +95,20 @@ class _Search:
 
     def record(self, iterations: int, stop: str, rejected: int) -> None:
         state = self.state
-        _, residual, face = self._residual()
-        state.counts["gradients"] += 1
+        size, free = math.nan, self.feasible.interior(state.point)
+        if not state.edges:  # on an edge the gradient says nothing
+            _, residual, face = self._residual()
+            size, free = self._scale * norm(residual), face.free
+            state.counts["gradients"] += 1
         state.history.append(
             {
                 "iteration": len(state.history),
                 "objective": state.value,
-                "residual": self._scale * norm(residual),
+                "residual": size,
                 "cg_iterations": iterations,
                 "cg_stop": stop,
                 "rejected": rejected,
-                "inactive": int(face.free.sum()),
+                "inactive": int(free.sum()),
                 "radius": state.radius,
             }
         )
@@ -145,8 +122,16 @@ class _Search:
             if size <= goal:
                 return Status.CONVERGED, ""
             short = f"‖F‖ = {size:.2g}, above its goal of {goal:.2g}"
+            short = "the edge unexplored" if state.edges else short
             if len(state.history) > options.most_iterations:
                 return Status.BUDGET, f"{options.most_iterations} Newton steps left {short}"
+            if state.edges:
+                finished = self._follower.advance()
+                self.record(0, "edge", 0)
+                if finished:
+                    return Status.CONVERGED, ""
+                on_iteration(state)
+                continue
             if options.exact_steps:
                 tolerance = 1e-5 * min(size**1.3, size)
             else:
@@ -190,12 +175,21 @@ class _Search:
                 state.trusted = trial.stop == "solved"
                 self.record(state.counts["hessian_actions"] - actions, trial.stop, rejected)
                 return ""
+            if self._is_cliff(trial):
+                self._follower.begin(trial.point)
+                self.record(state.counts["hessian_actions"] - actions, "edge", rejected)
+                return ""
             rejected += 1
             state.counts["rejected_steps"] += 1
             state.radius = 0.25 * first.length
             if recycle and rejected == 2:  # only the plain gradient surely points into the bounds
                 path = self._path(gradient, (zero, zero), face, tolerance, recycle=False)
         return trial.failure or "rounding hides any gain; loosen the tolerance"
+
+    def _is_cliff(self, trial: _Trial) -> bool:
+        """Whether a step too short to matter makes j leap. Shorter ones would only creep."""
+        value = abs(self.state.value)
+        return trial.predicted < _LEAP_GAIN * value and 1.5 * value < trial.value < math.inf
 
     def _path(
         self, gradient: Floats, origin: Pair, face: Face, tolerance: float, recycle: bool
@@ -229,7 +223,7 @@ class _Search:
         ratio = self._agreement(point, value, predicted, residual)
         clipped = face.free & ~feasible.interior(point)
         length = self._scale * norm(step.direction)
-        return _Trial(point, value, ratio, length, step.stop, clipped, failure)
+        return _Trial(point, value, predicted, ratio, length, step.stop, clipped, failure)
 
     def _holding(self, target: Floats, face: Face) -> Floats:
         """The nearest feasible point that moves only the face's free unknowns."""

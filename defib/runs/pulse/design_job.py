@@ -7,6 +7,7 @@ from typing import Any
 from defib.control.pulse import Pulse
 from defib.control.search import Optimum, Plan, PulseSearch, Solve, best_solve
 from defib.errors import SolverError
+from defib.optimize.edge import MARGIN
 from defib.optimize.result import Status
 from defib.optimize.trust_region import NewtonOptions
 from defib.progress import Progress
@@ -44,9 +45,11 @@ def search(
     def on_change(solve: Solve) -> None:
         save()
         row = solve.state.history[-1]
+        state = f"‖F‖ = {row['residual']:.1e}"
+        state = f"{len(solve.state.edges)} edges found" if solve.state.edges else state
         progress(
             f"T = {solve.pulse.duration:.4g} ms, step {solve.step:.3g} ms",
-            f"Newton step {row['iteration']}: j = {row['objective']:.6g}, ‖F‖ = {row['residual']:.1e}",
+            f"Newton step {row['iteration']}: j = {row['objective']:.6g}, {state}",
         )
 
     if solves and solves[-1].status == Status.BUDGET:
@@ -95,6 +98,7 @@ def run(bench: Bench, folder: ResultFolder, start: Pulse, progress: Progress) ->
     exit_status, message = ending(optimum, scores)
     values = scores | {
         "residual": final.state.history[-1]["residual"],
+        "on_edge": bool(final.state.edges),
         "slope": final.slope,
         "transversality": optimum.transversality,
         "message": message or None,
@@ -111,8 +115,13 @@ def ending(optimum: Optimum, scores: dict[str, Any]) -> tuple[int, str]:
         return SolverError.exit_status, f"the design did not converge: {optimum.message}{advice}"
     if not scores["defibrillated"]:
         return NOT_DEFIBRILLATED, (
-            f"the best pulse found does not defibrillate: the wave {scores['outcome']}. Try a larger "
-            "design.mu or time.end, wider bounds, or another initial current"
+            f"the best pulse found does not defibrillate: the wave {scores['outcome']}. Try a "
+            "larger design.mu or time.end, wider bounds, or another initial current"
+        )
+    if optimum.solve.state.edges:
+        return 0, (
+            "the cost has no smooth minimum here: slightly weaker pulses fail outright. This one "
+            f"keeps {MARGIN:.0%} of its norm away from each such edge that was found"
         )
     return 0, ""
 

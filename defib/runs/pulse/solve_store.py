@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from defib.control.search import Solve
+from defib.optimize.newton_state import NewtonState
 from defib.optimize.result import Status
-from defib.optimize.trust_region import NewtonState
 
 _OF_SOLVE = ("step", "relaxed", "status", "message", "slope")
 _OF_STATE = ("radius", "value", "trusted", "counts", "history")
+_PAIRS = ("pairs", "edges")
 
 
 def pack(solves: Sequence[Solve]) -> tuple[list[dict[str, Any]], dict[str, Any]]:
@@ -21,8 +22,9 @@ def pack(solves: Sequence[Solve]) -> tuple[list[dict[str, Any]], dict[str, Any]]
         row = {name: getattr(solve, name) for name in _OF_SOLVE}
         rows.append(row | {name: getattr(solve.state, name) for name in _OF_STATE})
         arrays[f"point{k}"] = solve.state.point
-        if solve.state.pairs:
-            arrays[f"pairs{k}"] = np.array(solve.state.pairs)
+        for name in _PAIRS:
+            if pairs := getattr(solve.state, name):
+                arrays[f"{name}{k}"] = np.array(pairs)
     return rows, arrays
 
 
@@ -31,7 +33,8 @@ def unpack(rows: Sequence[Mapping[str, Any]], arrays: Mapping[str, Any]) -> list
     for k, row in enumerate(rows):
         state = NewtonState(arrays[f"point{k}"], **{name: row[name] for name in _OF_STATE})
         state.counts = Counter(state.counts)
-        state.pairs = [(s, y) for s, y in arrays.get(f"pairs{k}", ())]
+        for name in _PAIRS:
+            setattr(state, name, [(a, b) for a, b in arrays.get(f"{name}{k}", ())])
         solve = Solve(state=state, **{name: row[name] for name in _OF_SOLVE})
         solve.status = solve.status and Status(solve.status)
         solves.append(solve)
