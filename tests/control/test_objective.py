@@ -1,0 +1,81 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from defib.control.objective import open_objective
+from defib.control.pulse import Pulse
+from defib.control.verdict import Outcome, judge
+from defib.optimize.feasible import Face
+from defib.progress import silent
+from defib.runs.pulse.bench import Bench
+from defib.runs.pulse.problem import PulseProblem
+
+SPIRAL = Path(__file__).parents[1] / "runs/pulse/spiral.toml"
+
+
+def bench_with(overrides):
+    return Bench(PulseProblem.read(SPIRAL, overrides), silent)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_taylor_rates_through_the_projection_with_bounds_active(seed):
+    bench, rng = bench_with({"solver.tolerance": 1e-13}), np.random.default_rng(seed)
+    feasible = bench.problem.settings.limits().on_steps(12, 0.25)
+    z, direction = 25 + 20 * rng.normal(size=(12, 1)), rng.normal(size=(12, 1))
+    pulse = feasible.project(z)
+    moved = Face(feasible.interior(pulse)).project(direction)
+    assert 0 < np.sum(moved == 0) < 12
+    sizes = np.array([0.1, 0.05, 0.025])
+    with open_objective(bench.rig, bench.scenarios, bench.costs) as j:
+        slope = 0.25 * np.sum(j.gradient(pulse) * moved)
+        curvature = 0.25 * np.sum(j.hessian_action(pulse, moved) * moved)
+        values = [j.value(feasible.project(z + h * direction)) for h in sizes]
+        first = values - (j.value(pulse) + sizes * slope)
+    second = first - sizes**2 / 2 * curvature
+    assert np.log2(first[:-1] / first[1:]) == pytest.approx(2, abs=0.1)
+    assert np.log2(second[:-1] / second[1:]) == pytest.approx(3, abs=0.15)
+
+
+def test_scenarios_are_averaged_by_weight():
+    tables, pulse = [{"shift": 2.0, "weight": 3.0}, {"parameters": {"eta1": 4}}], np.ones((4, 1))
+    values = []
+    for scenarios in (tables, tables[:1], tables[1:]):
+        bench = bench_with({"scenarios": scenarios})
+        with open_objective(bench.rig, bench.scenarios, bench.costs) as objective:
+            values.append(objective.value(pulse))
+    assert values[1] != pytest.approx(values[2])
+    assert values[0] == pytest.approx(0.75 * values[1] + 0.25 * values[2])
+
+
+@pytest.mark.parametrize(
+    ("end", "pulse", "outcome"),
+    [
+        (30.0, [40.0] * 12, Outcome.DIES),
+        (4.0, [40.0] * 12, Outcome.DIES_LATE),
+        (30.0, [0.0], Outcome.PERSISTS),
+    ],
+)
+def test_verdicts(end, pulse, outcome):
+    bench = bench_with({"time.end": end})
+    verdict = judge(bench.rig.shock(bench.nominal), np.reshape(pulse, (-1, 1)), 60.0)
+    assert verdict.outcome == outcome
+
+
+def test_a_wave_that_is_only_held_down_returns():
+    """Its potential is under the threshold at t_f, but a patch of it grows back into the spiral."""
+    bench = bench_with({"time.end": 0.5, "design.bracket": [0.25, 0.5]})
+    shock = bench.rig.shock(bench.nominal)
+    shock.initial = 0.3 * shock.initial[0], shock.initial[1]
+    verdict = judge(shock, np.zeros((0, 1)), 30.0)
+    assert (verdict.outcome, verdict.defibrillated) == (Outcome.RETURNS, False)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_averaging_a_pulse_keeps_its_charge_and_adds_no_energy(seed):
+    rng = np.random.default_rng(seed)
+    pulse = Pulse(np.append(0, np.cumsum(rng.uniform(0.01, 1, 9))), rng.normal(size=(9, 2)))
+    step = rng.uniform(0.01, 2)
+    averaged = Pulse.on_steps(pulse.averaged(step), step)
+    np.testing.assert_allclose(averaged.charges, pulse.charges)
+    assert averaged.energy <= pulse.energy

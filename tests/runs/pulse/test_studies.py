@@ -1,0 +1,56 @@
+"""Scans, sweeps, baselines and derivative checks."""
+
+import numpy as np
+import pytest
+
+import defib
+from defib.report.stored import read_table
+
+
+def test_a_scan_finds_where_the_pulse_works(spiral, designed, tmp_path):
+    scan = {"quantity": "parameters.eta0", "values": [0.3, 1.5, 1e4]}
+    overrides = {"scan": scan, "solver.workers": 2}
+    result = defib.scan(spiral, pulse=designed.folder, out=tmp_path, overrides=overrides)
+    table = read_table(tmp_path / "scan.csv")
+    assert list(table["outcome"][1:]) == [designed.summary["outcome"], "diverged"]
+    assert table["final_norm"][1] == pytest.approx(designed.summary["final_norm"])
+    assert list(table["dies_unshocked"]) == [True, False, False]
+    assert result.summary["ranges"] == [[0.3, 1.5]]
+
+
+def test_dearer_energy_buys_less_of_it(spiral, designed, tmp_path):
+    sweep = {"key": "design.alpha", "values": [1e-2, 3e-2]}
+    overrides = {"sweep": sweep, "design.start": designed.folder}
+    assert defib.sweep(spiral, out=tmp_path, overrides=overrides).exit_status == 0
+    table = read_table(tmp_path / "sweep.csv")
+    assert table["objective"][0] == pytest.approx(designed.summary["objective"], rel=1e-3)
+    assert table["energy"][1] < table["energy"][0]
+    defib.sweep(spiral, out=tmp_path, overrides=overrides, resume=True)
+    assert np.array_equal(read_table(tmp_path / "sweep.csv")["energy"], table["energy"])
+
+
+def test_the_baseline_is_on_the_threshold(spiral, designed, tmp_path, no_figures):
+    overrides = {"baseline": {"durations": [2.0], "amplitudes": [5, 100], "late": True}}
+    summary = defib.baseline(
+        spiral, pulse=designed.folder, out=tmp_path, overrides=overrides
+    ).summary
+    assert summary["energy_ratio"] == pytest.approx(summary["energy"] / designed.summary["energy"])
+    table = read_table(tmp_path / "baseline.csv")
+    assert table["energy"][0] == pytest.approx(2 * table["amplitude"][0] ** 2)
+    found = np.loadtxt(tmp_path / "rectangular-monophasic.csv", delimiter=",", skiprows=1)
+    for scale in (1.0, 0.98):
+        np.savetxt(tmp_path / "try.txt", found * [1, 1, scale])
+        tried = defib.simulate(spiral, pulse=tmp_path / "try.txt", out=tmp_path / str(scale))
+        assert tried.summary["defibrillated"] == (scale == 1)
+
+
+@pytest.mark.parametrize("at_bounds", [False, True])
+def test_differences_converge_quadratically(spiral, designed, tmp_path, at_bounds, no_figures):
+    overrides = {"verify.epsilons": [2e-2, 1e-2], "solver.tolerance": 1e-13}
+    overrides["scenarios"] = [{"weight": 3}, {"shift": 0.5}]
+    defib.verify(
+        spiral, pulse=designed.folder if at_bounds else None, out=tmp_path, overrides=overrides
+    )
+    table = read_table(tmp_path / "derivatives.csv")
+    for column in ("gradient_absolute", "hessian_absolute"):
+        assert table[column][0] / table[column][1] == pytest.approx(4, rel=0.05)
