@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from defib.arrays import Floats
-from defib.errors import InputError
+from defib.errors import InputError, warn
 from defib.estimate.problem import Heart, Leads
 from defib.signals.ecg_names import LIMB_LEADS, LIMBS, TWELVE_LEADS, canonical, unknown_lead
 
@@ -41,6 +41,9 @@ def lead_weights(
         limbs = [keys.index(limb) for limb in LIMBS]
         leads = {name: np.array(weights) @ alone[limbs] for name, weights in LIMB_LEADS.items()}
         terminal = alone[limbs].mean(axis=0)
+    elif set(LIMBS) & set(keys):
+        missing = " or ".join(limb for limb in LIMBS if limb not in keys)
+        warn(f"no electrode is named {missing}, so the leads are against the mean of all")
     for number, name in enumerate(electrodes):
         if number not in limbs:
             leads[name] = alone[number] - terminal

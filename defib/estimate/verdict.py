@@ -31,7 +31,8 @@ def judge(task: Task, estimate: Estimate) -> dict[str, Any]:
         )
     finding = f"an infarct in {share:.1%} of the muscle" if share else "no infarct"
     return {
-        "verdict": f"the map is not to be trusted: {doubt}" if doubt else finding,
+        "verdict": "not to be trusted" if doubt else finding,
+        **({"message": f"the map is not to be trusted: {doubt}"} if doubt else {}),
         "trusted": not doubt,
         "infarct_found": share > 0,
         "infarct_share": share,

@@ -16,7 +16,7 @@ from defib.signals.table import read_table
 MV_PER_UNIT = {"v": 1000.0, "mv": 1.0, "uv": 1e-3, "μv": 1e-3, "µv": 1e-3}
 MOST_SAMPLES = 100_000_000
 
-_TIME_NAMES = ("time", "t", "times", "elapsed time")
+_TIME_NAMES = ("time", "t", "times", "elapsed time", "time_ms", "time_s")
 _RATE_NAMES = ("fs", "rate", "rate_hz", "sampling_rate", "sampling_frequency")
 _LABEL_NAMES = ("leads", "names", "labels", "lead_names", "channels", "sig_name")
 
@@ -98,12 +98,12 @@ def _read_wfdb(path: Path) -> _Parts:
 def _read_table(path: Path, rate_hz: float | None) -> _Parts:
     table = read_table(path)
     time, counter = table.find(*_TIME_NAMES), table.find("sample", "sample #", "index")
-    # A column without a heading among named ones is a row number or a spreadsheet's spare column.
+    # Columns of words are remarks, and one without a heading among named ones is a row number.
     named = any(table.names)
     columns = [
         column
         for column, name in enumerate(table.names)
-        if column not in (time, counter) and (name if named else table.is_numeric(column))
+        if column not in (time, counter) and table.is_numeric(column) and (name or not named)
     ]
     if not columns:
         raise InputError(f"{path}: it holds no lead")

@@ -123,3 +123,10 @@ def test_the_action_potential_is_most_sensitive_to_a():
     averages = {name: spread.mean() for name, (_, spread) in cell_sensitivity({})[1].items()}
     assert max(averages, key=averages.get) == "a"
     assert min(averages.values()) > 0
+
+
+def test_a_missing_limb_changes_the_reference_and_says_so():
+    with pytest.warns(DefibWarning, match="no electrode is named LA,"):
+        names, weights = leads.lead_weights(["V1", "LL", "RA"])
+    assert names == ("V1", "LL", "RA")
+    np.testing.assert_allclose(weights, np.eye(3) - 1 / 3)

@@ -83,7 +83,7 @@ def test_data_of_another_heart_are_not_trusted(bench):
     shuffled = np.random.default_rng(0).permutation(task.measurement.signals, axis=1)
     task = replace(task, measurement=Measurement(shuffled))
     verdict = judge(task, run(task, evaluations=300))
-    assert "not to be trusted: the model cannot fit" in verdict["verdict"]
+    assert "not to be trusted: the model cannot fit" in verdict["message"]
     assert not verdict["trusted"]
 
 

@@ -148,3 +148,9 @@ def test_the_ptb_record_gives_one_beat_that_obeys_einthovens_law(shared_data):
     np.testing.assert_allclose(one + three, two, atol=0.002)
     strength = np.linalg.norm(found.signals, axis=0)
     assert strength[0] < 0.05 * strength.max() < strength[3]
+
+
+def test_remarks_and_a_row_of_units_are_no_leads(tmp_path):
+    (tmp_path / "e.csv").write_text("time_ms,I,Remarks\nms,uV,-\n0,100,checked\n2,250,checked\n")
+    found = read_ecg(tmp_path / "e.csv")
+    assert (found.names, found.sample_ms, found.signals.tolist()) == (("I",), 2, [[0.1, 0.25]])

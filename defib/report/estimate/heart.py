@@ -18,7 +18,7 @@ _VIEWS = {
     "left": (180, -10),
     "inferior": (270, -10),
     "right": (0, -10),
-    "from the base": (215, 62),
+    "base": (215, 62),
 }
 
 

@@ -70,7 +70,7 @@ def run(setup: Setup, progress: Progress, **destination: Any) -> Result:
 
     verdict = judge(task, found)
     if not verdict["trusted"]:
-        warn(verdict["verdict"])
+        warn(verdict["message"])
     stages = {f"a_stage_{number:03}": stage for number, stage in enumerate(found.stages, 1)}
     output.write_map(folder, heart, found.excitability, heart.truth, {**found.fields, **stages})
     output.write_leads(folder, "measured", problem, measurement.signals)
@@ -87,10 +87,8 @@ def run(setup: Setup, progress: Progress, **destination: Any) -> Result:
         **output.describe(heart, problem),
         **({"recordings": setup.recordings} if setup.recordings else {}),
     }
-    notes = ["" if verdict["trusted"] else verdict["verdict"]]
-    notes += [found.message] if found.status != Status.CONVERGED else []
-    if any(notes):
-        values["message"] = "; ".join(filter(None, notes))
+    if found.status != Status.CONVERGED and found.message:
+        values["message"] = "; ".join(filter(None, [found.message, verdict.get("message")]))
     counts = {"evaluations": found.evaluations, "threads": threads}
     summary = folder.finish(str(found.status), values, seed=given.seed, counts=counts)
     return Result(folder.path, summary, _EXIT_STATUS.get(found.status, 0))
