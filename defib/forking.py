@@ -13,7 +13,7 @@ _PR_SET_PDEATHSIG = 1
 
 
 class ForkedWorker:
-    """Runs `serve` on its end of `connection`. Stopping is the parent's business, not a signal's."""
+    """Runs `serve` on its end of `connection`. Only its parent stops it, not a signal."""
 
     def __init__(self, serve: Callable[[Connection], None]) -> None:
         context = multiprocessing.get_context("fork")

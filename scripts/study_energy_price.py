@@ -15,9 +15,7 @@ def main(problem: str, *alphas: str) -> int:
     with (result.folder / "sweep.csv").open(encoding="utf-8") as table:
         for row in csv.DictReader(table):
             duration, energy = float(row["duration_ms"]), float(row["energy"])
-            print(
-                f"alpha {row['value']}: {duration:.4g} ms, energy {energy:.4g}, wave {row['outcome']}"
-            )
+            print(f"alpha {row['value']}: {duration:.4g} ms, energy {energy:.4g}, {row['outcome']}")
     print(f"figures: {result.folder / 'report.html'}")
     return result.exit_status
 

@@ -16,7 +16,7 @@ class Pulse:
 
     @classmethod
     def on_steps(cls, values: Floats, step: float) -> "Pulse":
-        return cls(step * np.arange(len(values) + 1), values)
+        return cls(np.arange(len(values) + 1, dtype=float) * step, values)
 
     @property
     def duration(self) -> float:
@@ -36,7 +36,7 @@ class Pulse:
         return Pulse(self.edges * (duration / self.duration), self.values)
 
     def averaged(self, step: float, steps: int | None = None) -> Floats:
-        """Its means over so many steps (by default, all that it touches), which keeps its charge."""
+        """Its means over so many steps (by default, all it touches), which keeps its charge."""
         steps = max(int(np.ceil(self.duration / step - 1e-6)), 1) if steps is None else steps
         edges = step * np.arange(steps + 1)
         shared = min(steps, len(self.values))

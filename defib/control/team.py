@@ -29,7 +29,7 @@ class Team(Generic[Member]):
             self._workers.append(ForkedWorker(partial(_serve, dict(members[share::shares]))))
 
     def call(self, function: Callable[..., Answer], *arguments: Any) -> list[Answer]:
-        """`function(member, *arguments)` in member order, or the first one's error, on every rank."""
+        """`function(member, *arguments)` in member order, or the first error, on every rank."""
         try:
             for worker in self._workers:
                 worker.connection.send((function, arguments))

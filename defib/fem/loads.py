@@ -15,7 +15,7 @@ _POINTS_PER_BATCH = 500_000
 
 
 def shape_load(space: Space, shapes: Sequence[Shape], whole: Booleans | None = None) -> Floats:
-    """The load of the union of `shapes` and the `whole` cells, in the user's order, on all ranks."""
+    """The load of the union of `shapes` and `whole` cells, in the user's order, on all ranks."""
     mesh = space.mesh
     points, weights = space.gauss_rule
     basis = compat.tabulate(mesh.cell_type, points)[0]

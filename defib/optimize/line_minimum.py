@@ -83,7 +83,7 @@ def bisect_minimum(evaluate: Evaluate, bracket: tuple[int, int], limits: tuple[i
 def slope_minimum(
     evaluate: Evaluate, start: int, first_move: int, limits: tuple[int, int], tolerance: float
 ) -> Result:
-    """Walk downhill, then close in on a cubic's minimum until it promises under `tolerance` · value."""
+    """Walk downhill, then close in by cubics until they promise under `tolerance` · value."""
     samples = _Samples(evaluate)
 
     def search() -> None:

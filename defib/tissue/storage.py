@@ -35,7 +35,8 @@ def plan_storage(nodes: int, steps: int, budget: float, copies: int = 1) -> Stor
     least = Storage(k, k, k).vectors(steps)
     if least > room:
         raise InputError(
-            f"{steps:,} steps on {nodes:,} nodes need at least {8e-9 * nodes * least * copies:.3g} GB for "
-            f"checkpoints, but the budget is {budget / 1e9:.3g} GB; raise solver.memory_gb"
+            f"{steps:,} steps on {nodes:,} nodes need at least "
+            f"{8e-9 * nodes * least * copies:.3g} GB for checkpoints, but the budget is "
+            f"{budget / 1e9:.3g} GB; raise solver.memory_gb"
         )
     return Storage(k, k, k, min(room - least, steps))

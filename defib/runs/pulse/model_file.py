@@ -26,7 +26,9 @@ def load_model(path: Path) -> CellModel:
         names = runpy.run_path(str(path))
         own = {m for m in names.values() if isinstance(m, CellModel)} - set(MODELS.values())
         for model in own:
-            model.equations(*sympy.symbols("v w"), {n: sympy.Symbol(n) for n in model.parameters})
+            model.equations(
+                sympy.Symbol("V"), sympy.Symbol("W"), {n: sympy.Symbol(n) for n in model.parameters}
+            )
     except Exception as error:
         lines = [
             f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)

@@ -42,7 +42,8 @@ def read_pulse(path: str | Path, electrodes: int, final_time: float) -> Pulse:
     starts, ends = (table.numbers(k) * TIME_UNITS.get(table.unit(k), 1.0) for k in times)
     values = np.column_stack([table.numbers(k) for k in currents])
 
-    edges, rows, slack = [0.0], [], 1e-9 * final_time
+    rows: list[Floats] = []
+    edges, slack = [0.0], 1e-9 * final_time
     for row in np.argsort(starts, kind="stable"):
         place = f"{path}, line {table.line(row)}"
         if ends[row] <= max(starts[row], edges[-1]) and starts[row] >= edges[-1] - slack:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -67,7 +68,7 @@ class Recording:
         self, folder: ResultFolder, electrodes: Sequence[Floats], unshocked: "Recording | None"
     ) -> None:
         to_user, tissue = self._sweeps.operators.to_user, self._sweeps.tissue
-        fields = {
+        fields: dict[str, Any] = {
             "activation_ms": to_user(self._maps.activation),
             "apd_ms": to_user(self._maps.duration),
             **{f"electrode_{k}": load / self._volumes for k, load in enumerate(electrodes, 1)},

@@ -21,9 +21,10 @@ from defib.tissue.sweeps import Sweeps
 def run(bench: Bench, folder: ResultFolder, pulse: Pulse | None, progress: Progress) -> Result:
     problem = bench.problem
     bench.warn_of_idle_ranks(max(len(problem.settings.scenarios), 1))
+    scores: dict[str, Any] = {}
     with folder.timed("simulation"):
         if problem.settings.time is None:
-            recording, scores = _record_protocol(bench, folder, progress), {}
+            recording = _record_protocol(bench, folder, progress)
         else:
             recording, scores = _record_shock(bench, folder, pulse, progress)
     folder.write_csv("history.csv", recording.activity)

@@ -30,7 +30,7 @@ def run(
     assert table is not None
     store = folder.checkpoint(design_job.search_fingerprint(base, "sweep"))
     state, arrays = store.load() or ({"rows": [], "history": [], "counts": {}, "solves": []}, {})
-    rows, history, counts = state["rows"], state["history"], Counter(state["counts"])
+    rows, history, counts = state["rows"], state["history"], Counter[str](state["counts"])
     solves: list[Solve] = unpack(state["solves"], arrays)
     pulses = [Pulse(arrays[f"edges{k}"], arrays[f"pulse{k}"]) for k in range(len(rows))]
 
@@ -79,8 +79,8 @@ def run(
         folder.write_csv(row["pulse_file"], pulse_columns(pulse))
     folder.write_csv("sweep.csv", columns_of(rows))
     folder.write_csv("history.csv", columns_of(history))
-    status, exit_status, message = _ending(rows, table.key, interrupted)
-    values = {"key": table.key, "designs": len(rows), "message": message}
+    status, exit_status, cause = _ending(rows, table.key, interrupted)
+    values = {"key": table.key, "designs": len(rows), "message": cause}
     summary = folder.finish(status, values | base.problem.description(), counts=counts)
     return Result(folder.path, summary, exit_status)
 
