@@ -61,7 +61,7 @@ def measure_front(tissue: Tissue) -> Front:
 def warn_if_unresolved(front: Front, steps: dict[str, float]) -> None:
     """`steps` holds the time steps, by their keys."""
     if front.cells < FEWEST_CELLS:
-        finer = FEWEST_CELLS / front.cells
+        finer = FEWEST_CELLS / max(front.cells, 1e-100)
         warn(
             f"the mesh cannot resolve the wave front, which rises over {front.cells:.2g} cells, so "
             f"its speed will be wrong and it may stall; refine the mesh {finer:.2g} times, or "

@@ -20,7 +20,7 @@ def bench_with(overrides):
 
 @pytest.mark.parametrize("seed", [0, 1])
 def test_taylor_rates_through_the_projection_with_bounds_active(seed):
-    bench, rng = bench_with({"solver.tolerance": 1e-13}), np.random.default_rng(seed)
+    bench, rng = bench_with({"solver.tolerance": 1e-13, "time.end": 8}), np.random.default_rng(seed)
     feasible = bench.problem.settings.limits().on_steps(12, 0.25)
     z, direction = 25 + 20 * rng.normal(size=(12, 1)), rng.normal(size=(12, 1))
     pulse = feasible.project(z)
@@ -63,10 +63,10 @@ def test_verdicts(end, pulse, outcome):
 
 
 def test_a_wave_that_is_only_held_down_returns():
-    """Its potential is under the threshold at t_f, but a patch of it grows back into the spiral."""
-    bench = bench_with({"time.end": 0.5, "design.bracket": [0.25, 0.5]})
+    """It does not count as excited at t_f, but grows back into the spiral."""
+    bench = bench_with({"time.end": 0.25, "design.duration": 0.25})
     shock = bench.rig.shock(bench.nominal)
-    shock.initial = 0.3 * shock.initial[0], shock.initial[1]
+    shock.initial = np.minimum(shock.initial[0], 28), shock.initial[1]
     verdict = judge(shock, np.zeros((0, 1)), 30.0)
     assert (verdict.outcome, verdict.defibrillated) == (Outcome.RETURNS, False)
 

@@ -1,5 +1,6 @@
 """A pulse problem, read and checked as far as that is possible without DOLFINx."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -14,10 +15,13 @@ from defib.cells import CellModel
 from defib.control.limits import bound_at
 from defib.control.pulse import Pulse
 from defib.errors import InputError
+from defib.geometry.limits import BYTES_PER_CORNER
 from defib.geometry.measures import cell_centres, cells_to_nodes
 from defib.geometry.mesh import Mesh
 from defib.geometry.regions import region_mask
 from defib.geometry.shapes import contains, near_cells
+from defib.memory import require_memory
+from defib.parallel import world
 from defib.runs.mesh_section import NodeValues
 from defib.runs.problem_file import Overrides, read_problem
 from defib.runs.pulse.model_file import load_model, named_model
@@ -116,6 +120,9 @@ class PulseProblem:
     @cached_property
     def mesh(self) -> Mesh:
         with self.blame("mesh"):
+            if (slab := self.settings.mesh.slab) is not None:  # before it fills the memory itself
+                corners = math.prod(2.0 * cells for cells in slab.cells) / world().size
+                require_memory(BYTES_PER_CORNER * corners, "this slab", "use fewer cells")
             return self.settings.mesh.build()
 
     @cached_property

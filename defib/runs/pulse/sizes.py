@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from defib.geometry.limits import BYTES_PER_CORNER
 from defib.geometry.mesh import MM_PER_UNIT
 from defib.memory import machine_memory, require_memory
 from defib.runs.problem_file import Overrides
@@ -10,9 +11,8 @@ from defib.runs.pulse.problem import PulseProblem
 from defib.tissue.storage import Storage, plan_storage
 
 _SNAPSHOTS = 64
-#: Measured: the interpreter with its libraries, and set-up by corner of each cell.
+#: The interpreter with its libraries.
 _BASE_BYTES = 350e6
-_BYTES_PER_CORNER = 170
 
 
 def recorded_steps(problem: PulseProblem) -> tuple[int, float]:
@@ -50,7 +50,7 @@ def memory_needed(problem: PulseProblem, derivatives: bool) -> float:
     snapshots = recorded_steps(problem)[0] // snapshot_stride(problem) + 2
     fields = 4 * len(mesh.points) * snapshots * (3 if problem.settings.electrodes else 2)
     trajectories = _storage(problem)[1] if derivatives else 0
-    return _BASE_BYTES + _BYTES_PER_CORNER * mesh.cells.size + fields + trajectories
+    return _BASE_BYTES + BYTES_PER_CORNER * mesh.cells.size + fields + trajectories
 
 
 def refuse_if_too_large(problem: PulseProblem, derivatives: bool, ranks: int = 1) -> None:

@@ -1,10 +1,14 @@
 """Each mistake is refused with its place and its cause."""
 
+import contextlib
+
 import numpy as np
 import pytest
 
 import defib
+from defib.runs.problem_file import read_problem
 from defib.runs.pulse.pulse_file import read_pulse
+from defib.runs.pulse.schema import PulseSettings
 
 OFF = [{"centre": [3, 3], "radius": 0.5}]
 
@@ -33,6 +37,7 @@ OFF = [{"centre": [3, 3], "radius": 0.5}]
         ({"scenarios": [{"parameters": {"k": 1}}]}, r"scenarios\.0: .*no parameter 'k'"),
         ({"scan": {"quantity": "sigma", "values": [1]}}, r"quantity must be one of"),
         ({"solver.memory_gb": 1e-4}, r"solver\.memory_gb: .*need at least"),
+        ({"mesh.slab.cells": [10**5, 10**5]}, r"would need about 6,800\.0 GB"),
         ({"protocol.state": "absent.npz"}, r"protocol\.state: .*absent\.npz"),
     ],
 )
@@ -93,3 +98,39 @@ def test_pulse_files_may_have_gaps_seconds_and_any_order(tmp_path):
     np.testing.assert_allclose(pulse.averaged(1.0), [[1, 2], [0, 0], [3, 4]])
     with pytest.raises(defib.InputError, match="2 columns of currents"):
         read_pulse(tmp_path / "p.csv", 1, 10.0)
+
+
+def leaves(value, key=""):
+    items = value.items() if isinstance(value, dict) else enumerate(value)
+    for name, item in items:
+        yield f"{key}{name}"
+        if isinstance(item, dict | list | tuple):
+            yield from leaves(item, f"{key}{name}.")
+
+
+@pytest.mark.filterwarnings("ignore::defib.DefibWarning")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_any_value_of_any_key_gives_sizes_or_a_clear_error(spiral):
+    keys = list(leaves(read_problem(spiral, PulseSettings).model_dump()))
+    odd = [0, -1, 1e-300, 1e300, 10**30, np.inf, np.nan, "", "x", True, [], [0], [[1, 2]], {}, None]
+    rng, refused = np.random.default_rng(0), 0
+    for key in keys:
+        for choice in rng.choice(len(odd), 6, replace=False):
+            try:
+                assert defib.check(spiral, overrides={key: odd[choice]})["nodes"] > 0
+            except defib.InputError:
+                refused += 1
+    assert 3 * len(keys) < refused < 6 * len(keys)
+
+
+def test_a_damaged_pulse_file_gives_a_pulse_or_a_clear_error(tmp_path):
+    whole, rng = b"start_ms,end_ms,u1\n0,0.5,10\n0.5,1,-2.5e1\n2,3,4\n", np.random.default_rng(0)
+    for _ in range(300):
+        damaged = bytearray(whole)
+        for place in rng.integers(len(whole), size=rng.integers(1, 4)):
+            damaged[place] = rng.choice(list(b",;.-e9 \n\0x"))
+        (tmp_path / "p.csv").write_bytes(damaged[: rng.integers(1, 4 * len(whole))])
+        with contextlib.suppress(defib.InputError):
+            pulse = read_pulse(tmp_path / "p.csv", 1, 10.0)
+            assert np.all(np.diff(pulse.edges) > 0)
+            assert np.isfinite(pulse.averaged(0.25)).all()

@@ -71,7 +71,7 @@ def test_two_electrodes_keep_their_own_bounds_and_balance(spiral, tmp_path):
         {"boxes": halves[0], "initial": 30, "upper": [[0, 10], [2, 50]], "lower": 0},
         {"boxes": halves[1], "initial": 30, "balanced": True},
     ]
-    overrides = {"electrodes": electrodes, "design.duration": 6.0, "design.iterations": 100}
+    overrides = {"electrodes": electrodes, "design.duration": 6.0, "time.end": 10.0}
     result = defib.design(spiral, out=tmp_path, overrides=overrides)
     assert result.exit_status == 0
     bounded, balanced = pulse_of(tmp_path).T

@@ -46,7 +46,7 @@ def test_the_baseline_is_on_the_threshold(spiral, designed, tmp_path, no_figures
 
 @pytest.mark.parametrize("at_bounds", [False, True])
 def test_differences_converge_quadratically(spiral, designed, tmp_path, at_bounds, no_figures):
-    overrides = {"verify.epsilons": [2e-2, 1e-2], "solver.tolerance": 1e-13}
+    overrides = {"verify.epsilons": [4e-2, 2e-2], "solver.tolerance": 1e-13, "time.end": 8}
     overrides["scenarios"] = [{"weight": 3}, {"shift": 0.5}]
     defib.verify(
         spiral, pulse=designed.folder if at_bounds else None, out=tmp_path, overrides=overrides
