@@ -17,8 +17,8 @@ from defib.estimate.adjoint.flips import sample_flips
 from defib.estimate.adjoint.prior import Prior
 from defib.estimate.adjoint.trials import Trials
 
-#: Each proposal mistrusts the adding up to another degree; with two more, they fill a batch.
-_DAMPINGS = np.geomspace(0.02, 8, 14)
+#: Each proposal mistrusts the adding up to another degree; with one more, they fill a batch.
+_DAMPINGS = np.geomspace(0.02, 8, 15)
 _ANNEALING_SWEEPS = 40
 _CHAINS, _CHAIN_SWEEPS, _SAMPLING_DAMPING = 12, 30, 0.1
 #: The errors' covariance is itself a guess, so the likelihood is tempered when sampling.
@@ -95,7 +95,6 @@ class Flips:
         ]
         choices.append(1.0 * (np.arange(len(linear)) == linear.argmin()))
         maps = [scar.nodes ^ (self._patches.T @ choice > 0) for choice in choices]
-        maps.append(np.zeros_like(scar.nodes))
         misfits = self._trials.misfits(scar.severity, lambda k: scar.level * maps[k], len(maps))
         maps.insert(0, scar.nodes)
         costs = np.append(self._misfit, misfits) + weight * np.array([prior.area(m) for m in maps])

@@ -79,7 +79,7 @@ class ErrorModel:
         allowed = np.array(list(_TEMPLATES.values()), dtype=float)
         if not self._remote:
             # Sites have no lead field, and each has errors of its own that no template holds.
-            allowed[1:3], allowed[5], caution = 0, 0, 1.0
+            allowed[1:3], caution = 0, _correlated_samples(residual)
         elif caution > _DETAILED_BELOW:
             allowed[3:] = 0
         self.weights = allowed * (self.weights + 1e-5 * self._power)  # lets a dead one return
@@ -119,3 +119,12 @@ class ErrorModel:
         self._whiteners = np.array(roots).swapaxes(0, 1)
         sizes = [group.stop - group.start for group in self._groups]
         self.volume = -float(np.log(np.einsum("bgtt->bgt", self._whiteners)).sum((0, 2)) @ sizes)
+
+
+def _correlated_samples(residual: Floats) -> float:
+    """How many samples in a row are worth one independent one: 1 for white noise."""
+    samples = residual.shape[-1]
+    power = np.sum(np.abs(np.fft.rfft(residual, 2 * samples)) ** 2, axis=(0, 1))
+    correlations = np.fft.irfft(power)[:samples]
+    positive = np.logical_and.accumulate(correlations > 0)
+    return float(2 * correlations[positive].sum() / correlations[0] - 1) if positive[0] else 1.0

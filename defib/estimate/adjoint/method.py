@@ -95,9 +95,7 @@ class _Run:
         self._likelihood.refit_errors(self._severity, 0.0)
         mean = np.mean(search.samples, axis=0)
         region = prior.grown(prior.grown(search.scar.nodes | (mean > _PLAUSIBLE)))
-        problem = NodalProblem(
-            self._likelihood, prior, search.weight, search.scar.level * mean, region
-        )
+        problem = NodalProblem(self._likelihood, prior, search.weight, search.scar.severity, region)
         return self._task.ranks.broadcast(problem.step(self._severity))
 
     def _signals(self) -> Floats:
@@ -110,7 +108,7 @@ class _Run:
         if status != Status.INTERRUPTED:
             likelihood.refit_errors(self._severity, 0.0)
             seen = uncertainty.visibility(search.trials, self._prior, search.scar)
-            probability = uncertainty.probability(self._prior, search.samples)
+            probability = uncertainty.probability(self._prior, search.scar, search.samples)
             fields = {"probability": probability, "visibility": seen}
             unseen = seen < uncertainty.LEAST_VISIBLE
             values["unseen_share"] = float(np.average(unseen, weights=self._prior.volumes))

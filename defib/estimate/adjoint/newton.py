@@ -23,7 +23,7 @@ _REACH = 0.3
 class NodalProblem:
     """misfit + weight × (total variation + ½ ∫ (severity - anchor)²), within the bounds.
 
-    The anchor is the sampled posterior's mean. Only nodes in `region` may change.
+    The anchor is the best map of two levels. Only nodes in `region` may change.
     """
 
     def __init__(

@@ -71,6 +71,7 @@ class Search:
             self.likelihood.refit_errors(self.scar.severity, caution)
         if caution < 0.05 and self.scar.nodes.any():
             self._fit_prior()
+            self._drop_if_needless(caution)
         for move in range(self._options.moves):
             self._move(self._flips(_NEAR, 0 if move % 2 else _FAR, random), random)
         return self.likelihood.cost(self.scar.severity)
@@ -110,6 +111,24 @@ class Search:
         costs = self.trials.misfits(self.scar.severity, lambda k: _LEVELS[k] * nodes, len(_LEVELS))
         costs += ((_LEVELS - 1) / _LEVEL_SPREAD) ** 2 / 2
         self.scar = Scar(nodes, float(_LEVELS[costs.argmin()]))
+
+    def _drop_if_needless(self, caution: float) -> None:
+        """A scar stays if it pays for its border, under its own errors or against refitted ones.
+
+        The first test fails large scars when the lead fields are poor. The second fails small
+        ones seen by few leads, which a larger error explains almost as well.
+        """
+        likelihood, scar = self.likelihood, self.scar
+        healthy = Scar(np.zeros_like(scar.nodes))
+        cost = likelihood.cost(scar.severity) + self.weight * self.prior.area(scar.nodes)
+        if likelihood.cost(healthy.severity) > cost:
+            return
+        before = likelihood.snapshot()
+        if self._task.ranks.broadcast(likelihood.refit_errors(healthy.severity, caution, 8) < cost):
+            self.scar = healthy
+        else:
+            likelihood.restore(before)
+            likelihood.refit_errors(scar.severity, caution)
 
     def _plain_errors(self, signals: Floats) -> Floats:
         measured = self.likelihood.measured[:, : signals.shape[2]].ravel()
