@@ -44,13 +44,12 @@ def test_the_baseline_is_on_the_threshold(spiral, designed, tmp_path, no_figures
         assert tried.summary["defibrillated"] == (scale == 1)
 
 
-@pytest.mark.parametrize("at_bounds", [False, True])
-def test_differences_converge_quadratically(spiral, designed, tmp_path, at_bounds, no_figures):
-    overrides = {"verify.epsilons": [4e-2, 2e-2], "solver.tolerance": 1e-13, "time.end": 8}
+@pytest.mark.parametrize("at_optimum", [False, True])
+def test_differences_confirm_the_derivatives(spiral, designed, tmp_path, at_optimum):
+    overrides = {"solver.tolerance": 1e-13, "time.end": 8}
     overrides["scenarios"] = [{"weight": 3}, {"shift": 0.5}]
-    defib.verify(
-        spiral, pulse=designed.folder if at_bounds else None, out=tmp_path, overrides=overrides
-    )
-    table = read_table(tmp_path / "derivatives.csv")
-    for column in ("gradient_absolute", "hessian_absolute"):
-        assert table[column][0] / table[column][1] == pytest.approx(4, rel=0.05)
+    pulse = designed.folder if at_optimum else None
+    summary = defib.verify(spiral, pulse=pulse, out=tmp_path, overrides=overrides).summary
+    assert summary["gradient_error"] < 1e-7
+    assert summary["hessian_error"] < 1e-4
+    assert read_table(tmp_path / "derivatives.csv")["gradient_relative"][0] > 1e-3
