@@ -35,7 +35,7 @@ METHODS = {
     "adaptive": Method(AdaptiveOptions, "adaptive", "estimate_adaptively"),
     "segments": Method(SegmentOptions, "fixed_segments", "estimate_on_segments"),
 }
-DEFAULT_METHOD = "adaptive"
+DEFAULT_METHOD = "adjoint"
 
 
 def method_options(method: str, given: Mapping[str, Any]) -> Options:

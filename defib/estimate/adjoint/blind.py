@@ -115,9 +115,8 @@ class BlindBench:
         return replace(problem, leads=leads.site_leads(problem.heart, self._sites))
 
     @cached_property
-    def _sites(self) -> dict[str, list[float]]:
-        sites = epicardial_sites(self._fine.mesh, self._anatomy, SITES)
-        return {name: point.tolist() for name, point in sites.items()}
+    def _sites(self) -> dict[str, Floats]:
+        return epicardial_sites(self._fine.mesh, self._anatomy, SITES)
 
     def _heart(self, blind: BlindCase) -> Heart:
         along, across = self._fine.velocity

@@ -33,7 +33,7 @@ class Scar:
 
     @property
     def severity(self) -> Floats:
-        return self.level * self.nodes
+        return np.where(self.nodes, self.level, 0.0)
 
 
 def draw_patches(
@@ -41,7 +41,7 @@ def draw_patches(
 ) -> Any:
     """Sparse (patches, nodes): `near` on the border and about `far` elsewhere, none across it."""
     border = prior.border(scar)
-    inner = max(round(near * np.sum(border & scar) / max(border.sum(), 1)), 1)
+    inner = max(round(near * np.sum(border & scar) / max(int(border.sum()), 1)), 1)
     parts = [(border & scar, inner), (border & ~scar, near - inner)]
     parts += [(~border & ~scar, far - far // 4), (~border & scar, far // 4)]
     labels, total = np.full(len(scar), -1), 0
@@ -90,7 +90,9 @@ class Flips:
             np.median(self.effects) / 4 + weight, 0.1 * weight, _ANNEALING_SWEEPS
         )
         choices = [
-            sample_flips(linear + damping * mistrust, pairs, cooling, random.integers(2**31))[-1]
+            sample_flips(linear + damping * mistrust, pairs, cooling, int(random.integers(2**31)))[
+                -1
+            ]
             for damping in _DAMPINGS
         ]
         choices.append(1.0 * (np.arange(len(linear)) == linear.argmin()))
@@ -108,7 +110,8 @@ class Flips:
         hot = np.median(self.effects) / (4 * _TEMPERATURE) + 1
         schedule = np.append(np.geomspace(hot, 1, _ANNEALING_SWEEPS), np.ones(_CHAIN_SWEEPS))
         chains = [
-            sample_flips(linear, pairs, schedule, random.integers(2**31)) for _ in range(_CHAINS)
+            sample_flips(linear, pairs, schedule, int(random.integers(2**31)))
+            for _ in range(_CHAINS)
         ]
         flipped = self._patches.T @ np.array(chains)[:, _ANNEALING_SWEEPS:].mean(axis=(0, 1))
         return np.abs(self._scar.nodes - flipped)

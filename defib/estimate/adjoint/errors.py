@@ -9,6 +9,7 @@ over a few templates in time and a few powers, with weights θ ≥ 0 of greatest
 """
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy.linalg import toeplitz
@@ -52,7 +53,8 @@ class ErrorModel:
         _, sizes, shapes = np.linalg.svd(measured, full_matrices=False)
         above_noise = sizes**2 - 6 * np.median(sizes, axis=1, keepdims=True) ** 2
         self._waveforms = np.sqrt(above_noise.clip(0))[..., None] * shapes
-        self._templates = self._whiteners = np.empty(0)
+        self._templates: Any = None
+        self._whiteners: Any = None
         self._floor = 0.0
         #: θ, by template and power. The first is the white noise's variance.
         self.weights = np.full((len(_TEMPLATES), 3), 0.01 * self._power)

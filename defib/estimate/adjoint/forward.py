@@ -10,7 +10,7 @@ from itertools import islice
 import numpy as np
 from scipy.sparse import issparse
 
-from defib.arrays import Floats
+from defib.arrays import Floats, Integers
 from defib.estimate.adjoint.sampling import interpolation
 from defib.estimate.problem import ForwardProblem, Heart, Site
 from defib.tissue.discretisation import Discretisation
@@ -100,6 +100,10 @@ class Forward:
             self.counts["state_sweeps"] += 1
         return self._readings @ self._sampling
 
+    def signals_at(self, times: Floats) -> Floats:
+        """The last signals again, at other times of the measurement."""
+        return self._readings @ interpolation(self.fitted.model_times(times), self.step, self.steps)
+
     def amplify(self, change: float) -> None:
         """Add to the logarithm of the gain, which needs no new sweep."""
         self.fitted = replace(self.fitted, gain=self.fitted.gain + change)
@@ -137,7 +141,7 @@ class Forward:
             tangents["across"] = self._diffusion_tangent(Conductivity(0.0, 2 * across))
         return np.array([tangents[name] for name in names]).reshape(len(names), *slopes.shape)
 
-    def potentials(self, nodes: np.ndarray) -> Floats:
+    def potentials(self, nodes: Integers) -> Floats:
         """(beats, nodes, samples) at some of the local nodes."""
         steps = range(self.steps + 1)
         by_step = np.array([[state[m][0][nodes] for m in steps] for state in self._states])

@@ -1,7 +1,6 @@
 """The adjoint method: find the scar, sample its border, then free every node's value."""
 
 import math
-from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,6 +12,7 @@ from defib.estimate.adjoint.likelihood import excitability
 from defib.estimate.adjoint.newton import NodalProblem
 from defib.estimate.adjoint.options import AdjointOptions
 from defib.estimate.adjoint.search import Search
+from defib.estimate.adjoint.thinning import thinned
 from defib.estimate.task import Estimate, Task
 from defib.optimize.result import Status
 
@@ -21,6 +21,13 @@ _CAUTIONS = (1.0, 0.3, 0.1, 0.03, 0.01, 0.0, 0.0)
 _SAMPLING_ROUNDS = 3
 #: Newton's method may change nodes within two edges of those at least this likely to be scar.
 _PLAUSIBLE = 0.2
+#: A scar has settled if the moves made while sampling change its size by less than this part of
+#: itself, plus this part of the heart.
+_SETTLED = 0.1, 0.003
+_MESSAGES = {
+    Status.INTERRUPTED: "interrupted; go on with --resume",
+    Status.BUDGET: "the scar's size had not settled; raise estimate.options.moves",
+}
 
 
 @dataclass(frozen=True)
@@ -35,7 +42,7 @@ class _Progress:
 class _Run:
     def __init__(self, task: Task, options: AdjointOptions) -> None:
         self._task = task
-        self._search = Search(task, options)
+        self._search = Search(thinned(task), options)
         self._likelihood, self._prior = self._search.likelihood, self._search.prior
         self._stages = ["start"] + ["border"] * len(_CAUTIONS) + ["sampling"] * _SAMPLING_ROUNDS
         self._stages += ["newton"] * options.newton_steps
@@ -99,8 +106,14 @@ class _Run:
         return self._task.ranks.broadcast(problem.step(self._severity))
 
     def _signals(self) -> Floats:
-        signals = self._likelihood.signals(self._severity)
+        self._likelihood.signals(self._severity)
+        signals = self._likelihood.forward.signals_at(self._task.problem.times)
         return self._likelihood.modes.patterns[:, : signals.shape[1]] @ signals
+
+    def has_settled(self) -> bool:
+        shares = [row["infarct_share"] for row in self.done.history if row["kind"] != "newton"]
+        before, after = shares[-1 - _SAMPLING_ROUNDS], shares[-1]
+        return bool(abs(after - before) < _SETTLED[0] * after + _SETTLED[1])
 
     def estimate(self, status: Status) -> Estimate:
         search, likelihood = self._search, self._likelihood
@@ -113,15 +126,14 @@ class _Run:
             unseen = seen < uncertainty.LEAST_VISIBLE
             values["unseen_share"] = float(np.average(unseen, weights=self._prior.volumes))
             values["least_visible"] = uncertainty.LEAST_VISIBLE
-        signals = self._signals()
-        counts: Counter[str] = likelihood.counts
+        signals, counts = self._signals(), likelihood.counts
         return Estimate(
             excitability(self._severity),
             signals,
             unknowns=len(self._severity),
             evaluations=counts.total(),
             status=status,
-            message="interrupted; go on with --resume" * (status == Status.INTERRUPTED),
+            message=_MESSAGES.get(status, ""),
             history=self.done.history,
             fields=fields,
             values={"cost": self.done.history[-1]["cost"], **values, "work": dict(counts)},
@@ -150,4 +162,4 @@ def estimate_by_adjoint(task: Task, options: AdjointOptions) -> Estimate:
             raise
         run.restore()
         return run.estimate(Status.INTERRUPTED)
-    return run.estimate(Status.CONVERGED)
+    return run.estimate(Status.CONVERGED if run.has_settled() else Status.BUDGET)

@@ -83,7 +83,7 @@ class Prior:
         """The part `share` of the heart that is nearest a node."""
         distances = self.distances(node)
         order = np.argsort(distances)
-        count = np.searchsorted(np.cumsum(self.volumes[order]), 1000 * share)
+        count = int(np.searchsorted(np.cumsum(self.volumes[order]), 1000 * share))
         return distances <= distances[order[min(count, len(order) - 1)]]
 
     def _jumps(self, severity: Floats) -> Floats:

@@ -50,12 +50,14 @@ class Search:
             self._refit(1.0)
         centres = prior.spread_nodes(max(_BALLS.values()))
         balls = [prior.ball(node, share) for share, n in _BALLS.items() for node in centres[:n]]
-        errors = self.trials.signals(lambda k: 1.0 * balls[k], len(balls), self._plain_errors)
+        errors = self.trials.signals(
+            lambda k: Scar(balls[k]).severity, len(balls), self._plain_errors
+        )
         starts: list[Booleans] = []
         for k in self._task.ranks.broadcast(np.argsort(errors)):
             if len(starts) < self._options.starts and not any(_alike(balls[k], s) for s in starts):
                 starts.append(balls[k])
-        likelihood.refit_errors(1.0 * starts[0], 1.0)
+        likelihood.refit_errors(Scar(starts[0]).severity, 1.0)
         outcomes = []
         for nodes in starts:
             self.scar = Scar(nodes)

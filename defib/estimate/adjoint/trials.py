@@ -37,7 +37,9 @@ class Trials:
 
     def is_stale(self) -> bool:
         heart, present = self._likelihood.problem.heart, self._likelihood.forward.fitted
-        ratios = np.divide(*(each.model_heart(heart).velocity for each in (present, self.fitted)))
+        ratios = np.divide(
+            present.model_heart(heart).velocity, self.fitted.model_heart(heart).velocity
+        )
         return bool(max(*abs(ratios - 1), abs(present.duration - self.fitted.duration)) > _SPARE)
 
     def signals(self, maps: Maps, count: int, reduce: Callable[[Floats], Floats]) -> Floats:

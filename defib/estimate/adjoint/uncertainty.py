@@ -21,7 +21,7 @@ def probability(prior: Prior, scar: Scar, samples: list[Floats]) -> Floats:
 
     Samples stay near the best map, so alone they are too sure of its border.
     """
-    mean = np.mean([scar.nodes, *samples], axis=0)
+    mean = np.mean([scar.nodes.astype(float), *samples], axis=0)
     totals = prior.coupling @ np.ones(len(mean))
     for _ in range(_BLURS):
         mean = (mean + prior.coupling @ mean / totals) / 2

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from defib.estimate.adjoint.prior import Prior
+from defib.estimate.adjoint.thinning import thinned
 from defib.estimate.cost import Measurement
 from defib.estimate.methods import METHODS, method_options
 from defib.estimate.problem import Site
@@ -81,3 +82,21 @@ def test_an_interrupted_run_resumes_to_the_same_result(coarse_problem):
     resumed = run(task, fit=["velocity"])
     np.testing.assert_allclose(resumed.excitability, whole.excitability, atol=1e-6)
     np.testing.assert_allclose(resumed.fields["probability"], whole.fields["probability"])
+
+
+@pytest.mark.parametrize(
+    ("sample_ms", "duration_ms", "samples"),
+    [
+        (4.0, 448, 113),
+        (8.0, 448, 57),
+        (1.0, 448, 90),
+        (0.025, 448, 91),
+        (4.0, 4000, 334),
+        (1.0, 3, 4),
+    ],
+)
+def test_thinning_keeps_a_ramp_at_its_times(coarse_problem, sample_ms, duration_ms, samples):
+    problem = replace(coarse_problem, sample_ms=sample_ms, duration_ms=duration_ms)
+    thin = thinned(Task(problem, Measurement(problem.times[None, None])))
+    assert len(thin.problem.times) == samples
+    np.testing.assert_allclose(thin.measurement.signals[0, 0, 1:-1], thin.problem.times[1:-1])
