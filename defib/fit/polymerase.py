@@ -38,7 +38,7 @@ class YieldMisfit(Misfit):
 
     kind = "polymerase"
     noisy = True
-    difference_step = 0.05  # wide enough to change the fate of many transcripts
+    difference_step = 0.02  # wide enough to change the fate of many transcripts
 
     def __init__(
         self, sequences: Sequence[str], yields: Floats, runs: int = 100, more_runs: int = 200

@@ -13,6 +13,7 @@ CHANGE = 0.1
 #: Below this `effect`, errors of the model or the instrument decide the value, not the data.
 _LEAST_EFFECT = 0.005
 _WIDEST_INTERVAL = 0.5
+_LONGEST_STEP = 0.3
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Uncertainty:
 
 
 def assess(objective: Objective, point: Floats) -> Uncertainty:
-    """Confidence intervals and sensitivities, for 4 evaluations an unknown."""
+    """Confidence intervals and sensitivities, for a few evaluations an unknown."""
     from scipy.special import ndtri, stdtrit
 
     misfit, residuals = objective.misfit, objective.residuals(point)
@@ -60,7 +61,8 @@ def assess(objective: Objective, point: Floats) -> Uncertainty:
         correlation = covariance / np.outer(relative_error, relative_error)
 
     def cost_with(index: int, change: float) -> float:
-        return float(np.square(_moved(objective, point, index, change * sizes[index])).sum())
+        moved = point + change * np.diag(sizes)[index]
+        return float(np.square(_residuals_at(objective, moved)).sum())
 
     indices = range(len(point))
     gaps = np.minimum(point - objective.lower, objective.upper - point)
@@ -89,34 +91,50 @@ def _sizes(objective: Objective, point: Floats) -> Floats:
     return np.where(vanishes, typical, np.abs(point))
 
 
-def _moved(objective: Objective, point: Floats, index: int, step: float) -> Floats:
-    """The residuals with one unknown moved; NaN outside its bounds or where the model fails."""
-    moved = point.copy()
-    moved[index] += step
+def _residuals_at(objective: Objective, point: Floats) -> Floats:
+    """NaN outside the bounds, or where the model fails."""
     failed = np.full(len(objective.misfit.data), np.nan)
-    if not objective.lower[index] <= moved[index] <= objective.upper[index]:
+    if (point < objective.lower).any() or (point > objective.upper).any():
         return failed
     try:
         with np.errstate(all="ignore"):
-            return objective.residuals(moved)
+            return objective.residuals(point)
     except Exception:  # a user's model may raise anything
         return failed
+
+
+def _differences(
+    objective: Objective, point: Floats, moves: Floats, here: Floats
+) -> tuple[Floats, Floats]:
+    """The residuals' change for each row of `moves`, and how far its two sides disagree.
+
+    Central differences; one-sided where the other side fails, and zero where both do.
+    """
+    changes, gaps = np.zeros((len(here), len(moves))), np.zeros(len(moves))
+    for index, move in enumerate(moves):
+        sides = [s * (_residuals_at(objective, point + s * move) - here) for s in (1, -1)]
+        if usable := [side for side in sides if np.isfinite(side).all()]:
+            changes[:, index] = np.mean(usable, axis=0)
+            gaps[index] = np.linalg.norm(usable[0] - usable[-1])
+    return changes, gaps
 
 
 def _relative_jacobian(
     objective: Objective, point: Floats, sizes: Floats, here: Floats
 ) -> tuple[Floats, bool]:
-    """Central differences, one-sided where the other side fails; and whether the sides agree."""
+    """The derivatives by relative changes, and whether the model is smooth enough to have them."""
     step = objective.misfit.difference_step
-    jacobian, smooth = np.zeros((len(here), len(point))), True
-    least = _LEAST_EFFECT * np.linalg.norm(objective.misfit.data)
-    for index, size in enumerate(sizes):
-        slopes = [(_moved(objective, point, index, h * size) - here) / h for h in (step, -step)]
-        if usable := [slope for slope in slopes if np.isfinite(slope).all()]:
-            jacobian[:, index] = np.mean(usable, axis=0)
-            gap = np.linalg.norm(usable[0] - usable[-1])
-            smooth &= bool(gap <= max(0.5 * np.linalg.norm(jacobian[:, index]), least))
-    return jacobian, smooth or objective.misfit.noisy
+    changes, gaps = _differences(objective, point, step * np.diag(sizes), here)
+    if objective.misfit.noisy:
+        # Noise would pass for an effect in the weak directions, so measure those with long steps.
+        _, strengths, directions = np.linalg.svd(changes, full_matrices=False)
+        longer = (strengths[0] or 1.0) / np.maximum(strengths, 1e-12)
+        steps = np.minimum(step * longer, _LONGEST_STEP)
+        changes, _ = _differences(objective, point, steps[:, None] * directions * sizes, here)
+        return changes / steps @ directions, True
+    least = _LEAST_EFFECT * step * np.linalg.norm(objective.misfit.data)
+    smooth = (gaps <= np.maximum(0.5 * np.linalg.norm(changes, axis=0), least)).all()
+    return changes / step, bool(smooth)
 
 
 def _doubt(effect: float, half_width: float) -> str:

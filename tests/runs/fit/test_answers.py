@@ -125,6 +125,7 @@ def test_optical_recording_needs_no_preparation(shared_data):
 
 def test_cmaes_solves_feedback():
     options = read_problem(PROBLEMS / "feedback.toml", FitProblem).fit.options
+    options |= {"population_growth": 1}  # short restarts keep the test quick
     objective = load_objective(PROBLEMS / "feedback.toml")
     found = objective.minimize("cmaes", options=options, budget=Budget(100_000, target=0.5))
     assert found.value <= 0.5
@@ -132,9 +133,9 @@ def test_cmaes_solves_feedback():
 
 
 def test_polymerase_intensifies_down_to_the_noise_floor():
-    fewer = {"fit.yields.runs": 50, "fit.yields.more_runs": 100}
-    objective = load_objective(PROBLEMS / "polymerase.toml", fewer)
-    found = objective.minimize("cmaes", options={"intensifications": 2})
+    options = read_problem(PROBLEMS / "polymerase.toml", FitProblem).fit.options
+    objective = load_objective(PROBLEMS / "polymerase.toml")
+    found = objective.minimize("cmaes", options=options | {"intensifications": 1})
     floor = np.square(objective.misfit.residuals(VALUES)).sum()
-    assert found.counts["intensifications"] == 2
-    assert np.square(objective.residuals(found.point)).sum() < 2 * floor
+    assert found.counts["intensifications"] == 1
+    assert np.square(objective.residuals(found.point)).sum() < 1.5 * floor
