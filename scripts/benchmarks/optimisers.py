@@ -207,7 +207,7 @@ def print_tables(runs: list[dict[str, Any]]) -> None:
     for cases in (TOY_FUNCTIONS, FITS):
         print("\n| Method |", " | ".join(cases), "| CPU µs an evaluation |")
         print("|---" * (len(cases) + 2) + "|")
-        for method in dict.fromkeys(run["method"] for run in runs):
+        for method in dict.fromkeys([*METHODS, *(run["method"] for run in runs)]):
             if mine := [run for case in cases for run in grouped[method, case]]:
                 seconds = sum(run["cpu_seconds"] for run in mine)
                 each = 1e6 * seconds / sum(run["evaluations"] for run in mine)
@@ -230,8 +230,9 @@ def main() -> None:
     warnings.simplefilter("ignore")  # other libraries' remarks on their own populations
 
     stored = arguments.results.read_text() if arguments.results.exists() else ""
-    runs = [json.loads(line) for line in stored.splitlines() if line.endswith("}")]
-    done = {(run["case"], run["method"], run["seed"]) for run in runs}
+    rows = [json.loads(line) for line in stored.splitlines() if line.endswith("}")]
+    done = {(row["case"], row["method"], row["seed"]): row for row in rows}
+    runs = list(done.values())
     fits = {}
     for name in filter(FITS.__contains__, arguments.cases):
         try:
