@@ -1,0 +1,73 @@
+"""What every contender is given, and how it is timed."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse.linalg
+
+from defib.arrays import Floats
+from defib.cache import cache_folder
+from defib.fem.space import Space
+from defib.tissue.sweeps import Frame
+from defib.tissue.tissue import Tissue
+
+#: From a state, one step for each factor on the stimulus. States are in the user's node order.
+Stepper = Callable[[Frame, Floats], Frame]
+
+COMPILER_FLAGS = {"-O2": ["-O2", "-g0"], "-O3 -march=native": ["-O3", "-march=native", "-g0"]}
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A tissue whose parameters are numbers, and a stimulus as a load in the user's node order."""
+
+    tissue: Tissue
+    space: Space
+    load: Floats
+
+    @cached_property
+    def stimulus(self) -> Floats:
+        """The local field that has this load, so that a UFL form applies the same current."""
+        load = self.load[self.space.nodes]
+        return scipy.sparse.linalg.splu(self.space.mass.tocsc()).solve(load)
+
+    @cached_property
+    def volumes(self) -> Floats:
+        """Of the nodes, in the user's order."""
+        return self.space.to_user(self.space.mass @ np.ones(len(self.load)))
+
+    @cached_property
+    def conductivity(self) -> Any:
+        return self.space.tensor_field(self.tissue.conductivity.tensor(self.tissue.mesh))
+
+    @cached_property
+    def parameters(self) -> dict[str, Any]:
+        return self.tissue.model.values(self.tissue.parameters)
+
+    def equations(self, v: Any, w: Any) -> tuple[Any, Any]:
+        return self.tissue.model.equations(v, w, self.parameters)
+
+    def distance(self, potential: Floats, reference: Floats) -> float:
+        """In L², relative to the reference."""
+        squares = self.volumes @ (potential - reference) ** 2, self.volumes @ reference**2
+        return float(np.sqrt(squares[0] / squares[1]))
+
+
+def jit_options(flags: str) -> dict[str, Any]:
+    folder = cache_folder("benchmark-forms")
+    return {"cffi_extra_compile_args": COMPILER_FLAGS[flags], "cache_dir": folder}
+
+
+def race(actions: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:
+    """The least CPU time of each action. They take turns, so that all meet the same machine."""
+    seconds = dict.fromkeys(actions, np.inf)
+    for _ in range(rounds):
+        for name, action in actions.items():
+            start = time.process_time()
+            action()
+            seconds[name] = min(seconds[name], time.process_time() - start)
+    return seconds

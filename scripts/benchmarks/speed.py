@@ -1,0 +1,106 @@
+"""defib beside textbook DOLFINx, fenicsx-beat, dolfinx-adjoint and Finitewave, on one core.
+
+    OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 python scripts/benchmarks/speed.py OUT [--quick]
+
+Prints Markdown tables, and writes speed.json and error-against-time.png into OUT. Needs DOLFINx
+0.11. A peer that is not installed is skipped, with the command that installs it.
+"""
+
+import argparse
+import json
+import time
+from pathlib import Path
+from typing import Any
+
+from peers import accuracy, load_peers, textbook
+from peers.sweep_costs import Rows, SweepCosts
+
+from defib.memory import reusing_freed_memory
+from defib.progress import silent
+from defib.runs.pulse.bench import Bench
+from defib.runs.pulse.problem import PulseProblem
+
+PROBLEMS = Path(__file__).parents[2] / "problems"
+QUICK_SHEET = {"mesh.slab.cells": [40, 64], "protocol.duration": 135.0, "time.step": 0.08}
+QUICK_VENTRICLES = {"mesh.biventricle.resolution": 6.0, "protocol.duration": 300.0}
+METHOD = """\
+Times are CPU times on one core, warm, the best of {rounds} with contenders taking turns. defib runs
+whole sweeps of each problem's first guess of a pulse. The others run four short windows, spread
+evenly over that sweep and started from defib's states, and their times are scaled up. Differences
+are relative, in L², and the largest at the end of any window. fenicsx-beat has another scheme.
+"""
+
+
+class Report:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._tables: dict[str, Rows] = {}
+
+    def add(self, title: str, rows: Rows) -> None:
+        self._tables[title] = rows
+        self._path.write_text(json.dumps(self._tables, indent=1))
+        print(f"## {title}\n\n| {' | '.join(rows[0])} |\n{'|---' * len(rows[0])}|")
+        for row in rows:
+            print(f"| {' | '.join(map(_cell, row.values()))} |")
+        print(flush=True)
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:,.0f}" if value >= 100 else f"{value:.{3 if value >= 1e-3 else 2}g}"
+    return "" if value is None else str(value)
+
+
+def _bench(name: str, overrides: dict[str, Any]) -> Bench:
+    return Bench(PulseProblem.read(PROBLEMS / name, overrides), silent)
+
+
+def _size(bench: Bench) -> str:
+    rig = bench.rig
+    return f"{len(bench.problem.mesh.points):,} nodes, {rig.steps:,} steps of {rig.step:g} ms"
+
+
+def run(out: Path, quick: bool) -> None:
+    report, peers, rounds = Report(out / "speed.json"), load_peers(), 2 if quick else 3
+    print(METHOD.format(rounds=rounds))
+    plain = {"textbook DOLFINx": textbook}
+    split = {"fenicsx-beat": peers["fenicsx_beat"]} if "fenicsx_beat" in peers else {}
+
+    sheet = _bench("reentry.toml", QUICK_SHEET if quick else {})
+    costs = SweepCosts(sheet, 2 if quick else 8, rounds)
+    report.add(f"State sweep on the sheet: {_size(sheet)}", costs.forward(plain | split))
+    report.add("Solvers tried on the sheet", costs.trials)
+    report.add(
+        "Derivatives on the sheet", costs.derivatives(peers.get("taped"), 3 if quick else 10)
+    )
+    beat_settings = costs.settings.get("fenicsx-beat")
+
+    for mass in ("consistent", "lumped"):
+        bench = _bench(
+            "ventricles.toml", (QUICK_VENTRICLES if quick else {}) | {"solver.mass": mass}
+        )
+        costs = SweepCosts(bench, 1 if quick else 3, rounds)
+        report.add(f"State sweep on tetrahedra, {mass} mass: {_size(bench)}", costs.forward(plain))
+        report.add(f"Solvers tried on tetrahedra, {mass} mass", costs.trials)
+
+    horizon = 0.16 if quick else 2.56
+    study = accuracy.Accuracy(sheet.nominal.tissue, sheet.nominal.initial, horizon, rounds)
+    rows = study.rows(peers, beat_settings)
+    title = f"Error after {horizon:g} ms (the reference is good to about {study.uncertainty:.1g})"
+    report.add(title, rows)
+    accuracy.draw(rows, study.uncertainty, horizon, out / "error-against-time.png")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("out", type=Path, help="the folder for the results")
+    parser.add_argument("--quick", action="store_true", help="tiny sizes, to see that it runs")
+    arguments = parser.parse_args()
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    with reusing_freed_memory():
+        run(arguments.out, arguments.quick)
+    print(f"The whole run took {time.process_time():.0f} s of CPU.")
+
+
+if __name__ == "__main__":
+    main()
