@@ -32,7 +32,7 @@ def test_every_model_recovers_itself_under_alternating_pacing(model):
         for name, u in cell_unknowns(model).items()
     }
     objective = Objective(TraceMisfit(model, recordings), unknowns, truth)
-    found = objective.minimize("least_squares", options={"tolerance": 1e-3, "polish": False})
+    found = objective.minimize("least_squares", options={"polish": False})
     np.testing.assert_allclose(found.point, [truth[name] for name in unknowns], rtol=0.02)
 
 
