@@ -7,7 +7,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from defib.errors import InputError
-from defib.signals.spelling import is_missing, is_number, is_unit
+from defib.signals.spelling import is_missing, is_number, is_unit, split_unit
 
 #: A line's number in the file, and its text.
 Line = tuple[int, str]
@@ -15,7 +15,8 @@ Line = tuple[int, str]
 _DELIMITERS = ("\t", ";", "|", ",", None)  # None is any run of spaces
 _SAMPLE_CHARACTERS = 20_000
 _BLANK = re.compile(r"[ \t,;|]*+(?:[-=_]{3}[-=_ \t,;|+]*+)?")  # a ruled line too
-_COMMENT = re.compile(r"\s*(#(?!N/A)|%|//)+")
+# A spreadsheet's #N/A, #DIV/0! or #NAME? is a cell, not a comment.
+_COMMENT = re.compile(r"\s*(#(?!N/A|NV\b|[A-ZÀ-Ý/0]{3,12}[!?])|%|//)+")
 _INTEGER_PAIR = re.compile(r"\s*([+-]?\d+)(?:,(\d+(?:[eE][+-]?\d+)?))?\s*", re.ASCII)
 
 
@@ -117,7 +118,9 @@ def _find_body(lines: list[Line], sample: list[str], delimiter: str | None) -> t
     if start is None:
         raise InputError("no rows of numbers found")
     stop = len(lines)
-    while is_lone(stop - 1) and not is_data(stop - 1) and not lines[stop - 1][1][0].isdigit():
+    while (
+        is_lone(stop - 1) and not is_data(stop - 1) and lines[stop - 1][1][0] not in "#0123456789"
+    ):
         stop -= 1
     # Spoilt first rows are data too, so that they are reported and not dropped as a title.
     while start > 0 and _is_spoilt(lines, start - 1, delimiter, width):
@@ -130,12 +133,12 @@ def _is_spoilt(lines: list[Line], index: int, delimiter: str | None, width: int)
     if len(cells) != width:
         return False
     if width == 1:
-        return bool(re.fullmatch(r"[+-]?\d[\d.,]*\S?[\d.,]*", cells[0][:50]))
+        return bool(re.fullmatch(r"#\S+|[+-]?\d[\d.,]*\S?[\d.,]*", cells[0][:50]))
     if is_number(cells[0]):
         return True
     over = _trimmed(split(lines[index - 1][1], delimiter)) if index else []
     has_heading = len(over) == width and _share(over) == 0
-    return _share(cells) >= 0.5 and (has_heading or cells[0].lstrip("+-")[:1].isdigit())
+    return _share(cells) >= 0.5 and (has_heading or bool(re.match(r"#|[+-]?\d", cells[0])))
 
 
 def _is_one_column(lines: list[Line], start: int, stop: int) -> bool:
@@ -185,7 +188,8 @@ def _find_headings(above: list[Line], delimiter: str | None, width: int) -> tupl
             if width == 1 and last == ["v"]:
                 return last, last_text
             bare = [unit.strip("()[]-") for unit in last] + [""] * len(names)
-            return [f"{n} ({u})" if u else n for n, u in zip(names, bare, strict=False)], text
+            pairs = zip(names, bare, strict=False)
+            return [f"{n} ({u})" if u and not split_unit(n)[1] else n for n, u in pairs], text
         if len(last) < width and delimiter:
             raise InputError(
                 f"line {candidates[-1][0]} names {len(last)} columns, but the rows below have "

@@ -80,7 +80,7 @@ def _time_in_ms(path: Path, channel: _Channel, rate: float | None, unit: str | N
                 f"{path}: the file has no time; give the sampling rate in Hz (--rate, or the "
                 "key 'rate')"
             )
-        return np.arange(len(channel.values)) * (1000 / rate)
+        return np.arange(len(channel.values), dtype=np.float64) * (1000 / rate)
     steps = np.diff(channel.time)
     if not _increases(channel.time):
         at = int(np.argmin(steps > 0)) + 2
@@ -116,7 +116,7 @@ def _increases(values: Floats) -> bool:
 
 def _looks_like_time(values: Floats) -> bool:
     steps = np.diff(values)
-    return len(steps) > 0 and np.mean(steps >= 0) > 0.98 and values[-1] > values[0]
+    return bool(len(steps) and np.mean(steps >= 0) > 0.98 and values[-1] > values[0])
 
 
 def _choose(path: Path, names: dict[int, str], wanted: str | int | None, kind: str) -> int:
