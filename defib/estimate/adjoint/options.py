@@ -21,4 +21,4 @@ class AdjointOptions(Options):
     #: Gauss–Newton steps on the nodal values.
     newton_steps: Annotated[int, Field(ge=0)] = 3
     #: Of the implicit sweeps. Default: from the cells' rate of excitation.
-    step_ms: Positive | None = None
+    step_ms: Annotated[float, Field(ge=0.01)] | None = None

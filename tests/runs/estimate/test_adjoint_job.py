@@ -1,0 +1,63 @@
+import sys
+
+import numpy as np
+import pytest
+
+import defib
+from defib.errors import InputError
+from defib.report.stored import read_table
+from defib.report.xdmf import read_fields
+
+SHEET = """
+mesh = { unit = "mm", slab = { size = [60, 40], cells = [12, 8], cell_type = "triangle" } }
+[estimate]
+options = { starts = 1, moves = 1, newton_steps = 1, step_ms = 4.0 }
+time = { sample_ms = 8.0 }
+pacing = [{ centre = [0, 0], radius = 15 }]
+leads = { electrodes = "electrodes.csv" }
+truth = { infarcts = [{ centre = [40, 25], size = 0.15 }] }
+"""
+
+
+@pytest.fixture
+def problem(tmp_path):
+    rows = [f"E{x}_{y},{x},{y},20" for x in (-10, 15, 40, 65) for y in (-5, 20, 45)]
+    (tmp_path / "electrodes.csv").write_text("\n".join(["name,x,y,z", *rows]))
+    (tmp_path / "p.toml").write_text(SHEET)
+    return tmp_path / "p.toml"
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    monkeypatch.setattr(sys.modules[defib.report.__module__], "report", lambda folder: None)
+
+
+def test_the_default_method_maps_its_uncertainty_on_one_rank_or_two(
+    problem, tmp_path, mpiexec, undrawn
+):
+    serial = defib.estimate(problem, out=tmp_path / "one")
+    assert serial.summary["method"] == "adjoint"
+    assert serial.summary["dice"] > 0.85
+    fields = read_fields(serial.folder / "fields.xdmf").node_fields
+    assert np.corrcoef(fields["probability"], fields["a_true"])[0, 1] > 0.8
+    run = mpiexec(2, "-m", "defib", "estimate", problem, "--out", tmp_path / "two")
+    assert run.returncode == 0, run.stderr
+    assert (tmp_path / "two/uncertainty.png").exists()
+    maps = [read_table(tmp_path / name / "excitability.csv")["a"] for name in ("one", "two")]
+    np.testing.assert_allclose(*maps, atol=1e-6)
+    again = defib.estimate(problem, out=serial.folder, resume=True).summary
+    assert again["rmse"] == serial.summary["rmse"]
+    assert again["evaluations"] < 1.01 * serial.summary["evaluations"]
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"fit": ["speed"]}, "fit .*velocity"),
+        ({"step_ms": 1e-7}, "step_ms"),
+        ({"start": 2}, "starts"),
+    ],
+)
+def test_bad_options_are_named(problem, options, cause):
+    with pytest.raises(InputError, match=f"estimate.options: .*{cause}"):
+        defib.check(problem, {"estimate.options": options})
