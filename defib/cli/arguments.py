@@ -52,6 +52,11 @@ def build_parser() -> argparse.ArgumentParser:
     inspect.add_argument("--json", action="store_true", help="print JSON")
     inspect.add_argument("--rate", type=float, metavar="HZ", help="of a recording with no times")
     inspect.add_argument(
+        "--column",
+        type=lambda text: int(text) if text.isdecimal() else text,
+        help="of a recording with several: a heading, or a position from 1",
+    )
+    inspect.add_argument(
         "--as", dest="kind", choices=("mesh", "recording", "ecg"), help="default: by its extension"
     )
 

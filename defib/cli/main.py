@@ -54,7 +54,9 @@ def _run_tool(arguments: argparse.Namespace) -> int:
     elif not world().is_root:
         pass
     elif arguments.command == "inspect":
-        found = defib.inspect(arguments.file, kind=arguments.kind, rate=arguments.rate)
+        found = defib.inspect(
+            arguments.file, kind=arguments.kind, rate=arguments.rate, column=arguments.column
+        )
         _print(found, arguments.json)
     elif arguments.command == "report":
         print(defib.report(arguments.folder))

@@ -54,18 +54,20 @@ def inspect(
     *,
     kind: Literal["mesh", "recording", "ecg"] | None = None,
     rate: float | None = None,
+    column: str | int | None = None,
 ) -> dict[str, Any]:
-    """What defib sees in a file. `rate` is in Hz, for a recording that has no times."""
+    """What defib sees in a file. `rate`, in Hz, and `column` are for recordings that need them."""
     path = Path(file)
     kind = kind or _kind_of(path, rate)
-    if rate is not None and kind != "recording":
-        raise InputError(f"{path}: --rate is for a recording, and this is read as: {kind}")
+    for flag, value in (("--rate", rate), ("--column", column)):
+        if value is not None and kind != "recording":
+            raise InputError(f"{path}: {flag} is for a recording, and this is read as: {kind}")
     if rate is not None and not 0 < rate < float("inf"):
         raise InputError(f"--rate should be a positive number of Hz, not {rate}")
     if kind == "recording":
         from defib.signals.describe import describe_recording
 
-        return describe_recording(path, rate)
+        return describe_recording(path, rate, column)
     if kind == "ecg":
         from defib.runs.estimate import describe_ecg
 
