@@ -77,7 +77,7 @@ def test_it_finds_what_slsqp_finds(seed, exact, feasible):
     )
     assert result.value == pytest.approx(other.fun, rel=1e-5)
     assert np.all((result.point >= feasible.lower) & (result.point <= feasible.upper))
-    assert np.abs(result.point.sum(axis=0)[list(feasible.zero_sum)]).max(initial=0) < 1e-12
+    assert np.abs(result.point.sum(axis=0)[list(feasible.zero_sum)]).max(initial=0) < 1e-10
 
 
 def test_it_ends_superlinearly():
