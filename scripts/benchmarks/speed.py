@@ -28,6 +28,8 @@ Times are CPU times on one core, warm, the best of {rounds} with contenders taki
 whole sweeps of each problem's first guess of a pulse. The others run four short windows, spread
 evenly over that sweep and started from defib's states, and their times are scaled up. Differences
 are relative, in L², and the largest at the end of any window. fenicsx-beat has another scheme.
+dolfinx-adjoint replays its tape from the recorded solutions, so its state sweep needs no Newton
+step here: that flatters its times, and inflates its derivatives as multiples of that sweep.
 """
 
 

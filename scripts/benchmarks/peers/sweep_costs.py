@@ -33,7 +33,7 @@ class SweepCosts:
         self.case = Case(
             bench.nominal.tissue, bench.discretisation.space, pulse[0] @ bench.electrodes
         )
-        factors, states = 1.0 * (np.arange(shock.steps) < len(pulse)), shock.state(pulse)
+        factors, states = (np.arange(shock.steps) < len(pulse)).astype(float), shock.state(pulse)
         starts = [
             (2 * k + 1) * shock.steps // (2 * _WINDOWS) - window // 2 for k in range(_WINDOWS)
         ]
