@@ -16,6 +16,7 @@ from defib.arrays import Integers
 from defib.errors import InputError
 from defib.geometry.formats.raw import SHAPES, Block, RawMesh, whole_numbers
 from defib.geometry.formats.source import as_utf8, expanded, first_bytes, format_suffix
+from defib.geometry.formats.vtk_expansion import ExpandsTooFar, limited_expansion
 from defib.geometry.limits import check_size, expanded_limit
 
 _MESHIO_SHAPES = {shape: shape for shape in SHAPES} | {
@@ -91,16 +92,22 @@ def _read_with_meshio(plain: Path, path: Path, cells: int) -> RawMesh | None:
     import meshio
 
     read = meshio.vtk.read if format_suffix(path) == ".vtk" else meshio.vtu.read
-    complaints = io.StringIO()
+    complaints, limit = io.StringIO(), expanded_limit(plain.stat().st_size)
     try:
         with contextlib.redirect_stderr(complaints), warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            mesh = read(str(plain))
+            with limited_expansion(limit):
+                mesh = read(str(plain))
         raw = RawMesh(path, np.asarray(mesh.points, dtype=float), point_data=dict(mesh.point_data))
         for block in mesh.cells:
             shape = _MESHIO_SHAPES[block.type.rstrip("0123456789")]
             raw.append(shape, whole_numbers(block.data, "node numbers", path))
         raw.cell_data = {name: np.concatenate(parts) for name, parts in mesh.cell_data.items()}
+    except ExpandsTooFar:
+        raise InputError(
+            f"{path}: its arrays expand to more than {limit // 2**20:,} MiB, too much for a file "
+            "of its size; save it without compression if that is right"
+        ) from None
     except Exception:  # meshio's failures are of every type, and rarely name a cause
         return None
     return raw if raw.cell_count == cells and not complaints.getvalue() else None

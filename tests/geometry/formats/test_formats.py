@@ -239,6 +239,20 @@ def test_a_dataset_larger_than_its_file_is_not_read(sample, writers):
         read_mesh(path, "mm")
 
 
+@pytest.mark.parametrize("compression", ["zlib", "lzma"])
+def test_vtu_arrays_that_together_expand_too_far(tmp_path, monkeypatch, compression):
+    arrays = {name: np.zeros((3, 2**16)) for name in "ab"}  # 1.5 MiB each
+    mesh = meshio.Mesh(np.eye(3), [("triangle", [[0, 1, 2]])], arrays)
+    mesh.write(path := tmp_path / "mesh.vtu", compression=compression)
+    monkeypatch.setattr(limits, "MAX_EXPANSION", 1)
+    monkeypatch.setattr(limits, "ALWAYS_ALLOWED_BYTES", 2**22)
+    assert read_mesh(path, "mm").point_data["b"].shape == (3, 2**16)
+    monkeypatch.setattr(limits, "ALWAYS_ALLOWED_BYTES", 2**21)
+    with pytest.raises(InputError, match="expand to more than 2 MiB"):
+        read_mesh(path, "mm")
+    mesh.write(path, compression=compression)  # meshio is left as it was found
+
+
 def test_a_gzip_file_that_expands_too_far(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "ALWAYS_ALLOWED_BYTES", 2**20)
     (path := tmp_path / "mesh.msh.gz").write_bytes(gzip.compress(b" " * 2**23))
