@@ -17,6 +17,8 @@ _SAMPLE_CHARACTERS = 20_000
 _BLANK = re.compile(r"[ \t,;|]*+(?:[-=_]{3}[-=_ \t,;|+]*+)?")  # a ruled line too
 # A spreadsheet's #N/A, #DIV/0! or #NAME? is a cell, not a comment.
 _COMMENT = re.compile(r"\s*(#(?!N/A|NV\b|[A-ZÀ-Ý/0]{3,12}[!?])|%|//)+")
+# Where 10³ would be normalised to 103.
+_RAISED = re.compile(r"(?<=[0-9])(?=[⁰¹²³⁴-⁹])")
 _INTEGER_PAIR = re.compile(r"\s*([+-]?\d+)(?:,(\d+(?:[eE][+-]?\d+)?))?\s*", re.ASCII)
 
 
@@ -45,6 +47,7 @@ def split(text: str, delimiter: str | None) -> list[str]:
 
 def find_layout(text: str, decimal: str | None) -> Layout:
     if not text.isascii():
+        text = _RAISED.sub("^", text)
         text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("\u200b", "")
     filled = [(n, line) for n, line in enumerate(text.split("\n"), 1) if not _BLANK.fullmatch(line)]
     lines = [(n, line) for n, line in filled if not _COMMENT.match(line)]

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -50,7 +51,7 @@ class Table:
         """The column with the first of these names, ignoring case, spacing and a unit."""
         bare = [split_unit(heading)[0] for heading in self.names]
         for name in names:
-            for headings, key in ((self.names, str), (self.names, _key), (bare, str), (bare, _key)):
+            for headings, key in ((self.names, str), (bare, str), (self.names, _key), (bare, _key)):
                 found = [i for i, h in enumerate(headings) if h and key(h) == key(name)]
                 if len(found) > 1:
                     raise InputError(f"{self.path}: {len(found)} columns are named '{name}'")
@@ -126,7 +127,7 @@ def read_table(path: str | Path, *, decimal: str | None = None) -> Table:
 
 
 def _key(name: str) -> str:
-    return re.sub(r"[\s_\-]+", "", name).casefold()
+    return re.sub(r"[\s_\-]+", "", unicodedata.normalize("NFKC", name)).casefold()
 
 
 def _parse_plain(layout: Layout, decimal: str | None) -> Floats | None:

@@ -115,3 +115,9 @@ def test_mangled_text_gives_a_table_or_an_input_error(table):
         except InputError:
             outcomes.add("refused")
     assert outcomes == {"read", "refused"}
+
+
+def test_raised_digits_name_a_column_but_join_no_number(table):
+    read = table("t,Ca²⁺\n1,5\n2,10³\n3,7\n")
+    with pytest.raises(InputError, match=r"line 3, column 'Ca2\+': '10\^3' is not"):
+        read.numbers("Ca²⁺")

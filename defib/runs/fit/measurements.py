@@ -14,6 +14,7 @@ from defib.runs.fit.parameters import require_known
 from defib.runs.fit.schema import ExperimentSection, RecordingSection, YieldsSection
 from defib.signals.preparation import Overrides, Prepared, prepare
 from defib.signals.recording import read_recording
+from defib.signals.spelling import split_unit
 from defib.signals.table import Table, read_table
 
 _LONGEST_SEQUENCE = 1000
@@ -62,7 +63,7 @@ def _time_column(
     weights = [table.index(name) for name in section.weights.values() if isinstance(name, str)]
     taken = [*columns.values(), *weights]
     left = [i for i in range(len(table.names)) if i not in taken and table.is_numeric(i)]
-    time = table.find("time", "t") if section.time is None else _position(table, section.time)
+    time = _named_time(table) if section.time is None else _position(table, section.time)
     if time is None and len(left) != 1:
         raise InputError(f"{table.path}: no column is named time; name one in {key}.time")
     if time in taken:
@@ -71,6 +72,12 @@ def _time_column(
     if not section.columns and (unused := [table.names[i] for i in left if i != time]):
         warn(f"{table.path}: not fitted, as the model has nothing so named: {', '.join(unused)}")
     return time
+
+
+def _named_time(table: Table) -> int | None:
+    """A capital T is as often a temperature or a state, so it does not name the time."""
+    bare = [split_unit(heading)[0] for heading in table.names]
+    return table.find("time", "t") if "t" in bare else table.find("time")
 
 
 def _check_names(key: str, section: ExperimentSection, ode: Ode, quantities: Sequence[str]) -> None:
@@ -96,9 +103,16 @@ def _position(table: Table, column: int | str) -> int:
 
 def _columns_by_name(table: Table, quantities: Sequence[str]) -> dict[str, int]:
     found = {name: index for name in quantities if (index := table.find(name)) is not None}
-    # With states s and S, the column S belongs to S alone.
-    exact = {index for name, index in found.items() if table.names[index] == name}
-    found = {n: i for n, i in found.items() if table.names[i] == n or i not in exact}
+    # With states s and S, the column S belongs to S alone; and the column t not to a state T.
+    exact = {n: i for n, i in found.items() if n in (table.names[i], split_unit(table.names[i])[0])}
+    claimed = {*exact.values(), _named_time(table)}
+    found = {name: index for name, index in found.items() if name in exact or index not in claimed}
+    for index in found.values():
+        if len(rivals := [name for name in found if found[name] == index]) > 1:
+            raise InputError(
+                f"{table.path}: the column '{table.names[index]}' could hold "
+                f"{' or '.join(rivals)}; say which in 'columns'"
+            )
     if not found:
         raise InputError(
             f"{table.path}: no column is named like one of {', '.join(quantities)}; "
