@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -16,6 +16,7 @@ _FUNCTIONS = (
     *("sin", "cos", "tan", "arctan", "sinh", "cosh", "tanh"),
 )
 _MOST_OPERATIONS = 5000  # longer code compiles for longer than a fit takes
+_REFUSED = "refused"
 
 
 class Constants:
@@ -39,7 +40,7 @@ class _Term:
 
     def then(self, expression: str) -> "_Term":
         if len(self.lines) > _MOST_OPERATIONS:
-            raise TypeError("too many operations")
+            self.refuse()
         self.lines.append(f"x{len(self.lines)} = {expression}")
         return _Term(f"x{len(self.lines) - 1}", self.lines)
 
@@ -52,11 +53,15 @@ class _Term:
     def __abs__(self) -> "_Term":
         return self.then(f"abs({self.code})")
 
-    def __bool__(self) -> bool:
-        raise TypeError("a branch depends on the state, the time or a parameter")
+    def refuse(self, *_: object) -> NoReturn:
+        """Leave a mark too: the function may catch the error, and go on with a made-up value."""
+        self.lines.append(_REFUSED)
+        raise TypeError("this cannot be recorded")
+
+    __bool__ = __float__ = __int__ = __lt__ = __le__ = __gt__ = __ge__ = refuse
 
     def __eq__(self, other: object) -> bool:
-        return bool(self)
+        self.refuse()
 
 
 def _code(value: Any) -> str:
@@ -102,6 +107,6 @@ def trace(rates: Rates, states: int, parameters: Sequence[str]) -> list[str] | N
         results = [_code(rate) for rate in np.array(rates(_Term("t", lines), y, p), object).ravel()]
     except Exception:  # whatever cannot be recorded still runs as Python
         return None
-    if len(results) != states:
+    if len(results) != states or _REFUSED in lines:
         return None
     return lines + [f"out[{index}] = {result}" for index, result in enumerate(results)]

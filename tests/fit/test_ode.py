@@ -57,6 +57,18 @@ def test_branches_run_as_python(rate):
     assert ode.solve({}, np.ones(1), 0.0, np.array([3.0]))[0, 0] == pytest.approx(math.exp(-2))
 
 
+@pytest.mark.parametrize("function", [math.exp, lambda x: max(np.exp(x), 0.0)])
+def test_a_fallback_for_errors_is_not_compiled_in(function):
+    def rates(t, y, p):
+        try:
+            return [function(-y[0])]
+        except Exception:
+            return [0.0]
+
+    solved = Ode(rates, ["y"], []).solve({}, np.zeros(1), 0.0, np.array([3.0]))
+    assert solved[0, 0] == pytest.approx(math.log(4))
+
+
 def test_blow_up_is_a_solver_error():
     with pytest.raises(SolverError):
         DECAY.solve({"k": -1e3, "gain": 1.0}, np.ones(1), 0.0, np.array([10.0]))

@@ -84,6 +84,6 @@ def _ode_misfit(settings: FitSection, start: dict[str, float]) -> Misfit:
     if ode.statements is None:
         warn(
             f"{path}: rates runs as Python, which is slower; it is compiled when it holds only "
-            "arithmetic and NumPy functions such as np.exp, and no branch"
+            "arithmetic and NumPy functions such as np.exp, has no branch, and returns a list"
         )
     return OdeMisfit(ode, experiments, settings.tolerance)
