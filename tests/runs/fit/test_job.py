@@ -50,6 +50,20 @@ def test_one_cycle_length_warns_of_tau_open(tmp_path):
     assert (tmp_path / "report.html").read_text().count("<img") == 5
 
 
+@pytest.mark.parametrize(("edge", "jumps"), [(1.0, True), (2.0, False)])
+@pytest.mark.filterwarnings("ignore::defib.errors.DefibWarning")
+def test_a_fit_that_ends_at_a_jump_of_the_model_warns(tmp_path, undrawn, edge, jumps):
+    (tmp_path / "m.py").write_text(f"def rates(t, y, p):\n    return [p.k + 9 * (p.k > {edge})]\n")
+    (tmp_path / "d.csv").write_text("t,y\n1,1.21\n2,2.39\n3,3.6\n")
+    (problem := tmp_path / "p.toml").write_text(
+        '[fit]\nmodel_file = "m.py"\nstates = ["y"]\nparameters.k = { start = 0.5 }\n'
+        'experiments = { file = "d.csv", initial = { y = 0.0 } }\n'
+    )
+    summary = defib.fit(problem, out=tmp_path / "out").summary
+    assert summary["parameters"]["k"] == pytest.approx(min(edge, 1.2), abs=1e-3)
+    assert any("the model jumps" in warning for warning in summary["warnings"]) == jumps
+
+
 def test_stored_result_opens_redraws_and_resumes(tmp_path, monkeypatch):
     folder = shutil.copytree(STORED, tmp_path / "stored")
     defib.report(folder)
