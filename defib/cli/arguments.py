@@ -56,6 +56,8 @@ def build_parser() -> argparse.ArgumentParser:
         type=lambda text: int(text) if text.isdecimal() else text,
         help="of a recording with several: a heading, or a position from 1",
     )
+    inspect.add_argument("--variable", metavar="NAME", help="of a MATLAB or NPZ recording")
+    inspect.add_argument("--sweep", type=int, metavar="N", help="of an ABF or LabChart recording")
     inspect.add_argument(
         "--as", dest="kind", choices=("mesh", "recording", "ecg"), help="default: by its extension"
     )

@@ -54,9 +54,8 @@ def _run_tool(arguments: argparse.Namespace) -> int:
     elif not world().is_root:
         pass
     elif arguments.command == "inspect":
-        found = defib.inspect(
-            arguments.file, kind=arguments.kind, rate=arguments.rate, column=arguments.column
-        )
+        keys = ("kind", "rate", "column", "variable", "sweep")
+        found = defib.inspect(arguments.file, **{key: getattr(arguments, key) for key in keys})
         _print(found, arguments.json)
     elif arguments.command == "report":
         print(defib.report(arguments.folder))

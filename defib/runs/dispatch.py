@@ -55,19 +55,22 @@ def inspect(
     kind: Literal["mesh", "recording", "ecg"] | None = None,
     rate: float | None = None,
     column: str | int | None = None,
+    variable: str | None = None,
+    sweep: int | None = None,
 ) -> dict[str, Any]:
-    """What defib sees in a file. `rate`, in Hz, and `column` are for recordings that need them."""
+    """What defib sees in a file. `rate` (Hz) and what follows are for recordings that need them."""
     path = Path(file)
     kind = kind or _kind_of(path, rate)
-    for flag, value in (("--rate", rate), ("--column", column)):
+    choices = {"rate": rate, "column": column, "variable": variable, "sweep": sweep}
+    for flag, value in choices.items():
         if value is not None and kind != "recording":
-            raise InputError(f"{path}: {flag} is for a recording, and this is read as: {kind}")
+            raise InputError(f"{path}: --{flag} is for a recording, and this is read as: {kind}")
     if rate is not None and not 0 < rate < float("inf"):
         raise InputError(f"--rate should be a positive number of Hz, not {rate}")
     if kind == "recording":
         from defib.signals.describe import describe_recording
 
-        return describe_recording(path, rate, column)
+        return describe_recording(path, **choices)
     if kind == "ecg":
         from defib.runs.estimate import describe_ecg
 

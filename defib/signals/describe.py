@@ -32,11 +32,9 @@ def describe_prepared(prepared: Prepared) -> dict[str, Any]:
     return found
 
 
-def describe_recording(
-    path: str | Path, rate: float | None = None, column: str | int | None = None
-) -> dict[str, Any]:
-    """Read and prepare a recording, and say what was found. `rate` is in Hz."""
-    recording = read_recording(path, rate=rate, column=column)
+def describe_recording(path: str | Path, **choices: Any) -> dict[str, Any]:
+    """Read and prepare a recording, and say what was found. `choices` go to `read_recording`."""
+    recording = read_recording(path, **choices)
     return {
         "samples": len(recording.values),
         "missing": int(np.isnan(recording.values).sum()),

@@ -96,6 +96,6 @@ def test_traces_without_beats_are_refused(values, cause):
     ],
 )
 def test_public_recordings(shared_data, pattern, rate, count, cycle, artefacts, polarity):
-    found = describe_recording(next((shared_data / "recordings").glob(pattern)), rate)
+    found = describe_recording(next((shared_data / "recordings").glob(pattern)), rate=rate)
     assert (found["beats"], found["artefacts"], found["polarity"]) == (count, artefacts, polarity)
     assert found["cycle_length_ms"] == pytest.approx(cycle, abs=1)
