@@ -79,7 +79,10 @@ class Ode:
         """The states and the observed quantities, by name."""
         found = dict(zip(self.states, states, strict=True))
         if self.observe is not None:
-            for name, value in self.observe(times, states, Constants(values)).items():
+            observed = self.observe(times, states, Constants(values))
+            if not isinstance(observed, Mapping):
+                raise TypeError('observe must name its quantities, as in {"signal": y[0]}')
+            for name, value in observed.items():
                 found[name] = np.broadcast_to(np.asarray(value, dtype=float), times.shape)
         return found
 

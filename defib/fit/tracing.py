@@ -26,6 +26,8 @@ class Constants:
         self.__dict__.update(values)
 
     def __getitem__(self, name: str) -> Any:
+        if not isinstance(name, str):
+            raise TypeError("parameters go by name, as in p.name, and not by position")
         return getattr(self, name)
 
     def __getattr__(self, name: str) -> Any:

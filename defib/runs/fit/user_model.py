@@ -1,11 +1,12 @@
 """A user's ODE from their Python file, tried once so that plain mistakes are reported early."""
 
+import inspect
 import sys
 import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
@@ -22,7 +23,9 @@ _MAX_BYTES = 4 * 2**20
 def load_ode(path: Path, states: Sequence[str], parameters: Sequence[str]) -> Ode:
     """Run the file, and take its `rates`, and its `initial` and `observe` if it has them."""
     source = read_text(path, _MAX_BYTES)
-    names: dict[str, Any] = {"__name__": path.stem, "__file__": str(path)}
+    module = ModuleType(f"defib_model_{path.stem}")
+    module.__file__, names = str(path), vars(module)
+    sys.modules[module.__name__] = module  # dataclasses look their module up here
     search_path = list(sys.path)
     sys.path.append(str(path.parent))  # for the modules beside it
     try:
@@ -32,6 +35,10 @@ def load_ode(path: Path, states: Sequence[str], parameters: Sequence[str]) -> Od
         sys.path[:] = search_path
     if not callable(names.get("rates")):
         raise InputError(f"{path}: defines no function rates(t, y, p)")
+    if inspect.isfunction(names["rates"]):
+        arguments = list(inspect.signature(names["rates"]).parameters)
+        if arguments[1:2] in (["t"], ["time"]):  # the order of SciPy's odeint
+            raise InputError(f"{path}: the time comes first, as in rates(t, y, p)")
     optional = [names[key] if callable(names.get(key)) else None for key in ("initial", "observe")]
     return Ode(names["rates"], tuple(states), tuple(parameters), *optional)
 
@@ -47,7 +54,10 @@ def try_out(path: Path, ode: Ode, experiment: Experiment, values: Values) -> Non
     with _blame(path), np.errstate(all="ignore"):
         try:
             own, initial = experiment.setting(ode, values)
-            rates = np.asarray(ode.rates(experiment.start_time, initial, Constants(own)), float)
+            answer = ode.rates(experiment.start_time, initial, Constants(own))
+            if answer is None or isinstance(answer, dict):
+                raise TypeError("rates must return a list, with one rate for each state")
+            rates = np.asarray(answer, float)
         except (ArithmeticError, RuntimeError, ValueError) as error:
             if "unpack" in str(error):  # the wrong number of states
                 raise
