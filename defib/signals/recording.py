@@ -58,11 +58,14 @@ def read_recording(
     path = Path(path)
     if rate is not None and not 0 < rate < np.inf:
         raise InputError(f"{path}: the rate must be a positive number of Hz, but is {rate:g}")
+    if variable is not None and path.suffix.lower() not in ARRAY_SUFFIXES:
+        raise InputError(f"{path}: 'variable' is for MATLAB and NPZ files; use 'column'")
     if path.suffix.lower() == ".abf":
         channel = _from_abf(path, column, sweep)
     elif path.suffix.lower() in ARRAY_SUFFIXES:
         channel = _from_arrays(path, variable, column, sweep)
     else:
+        _refuse_sweep(path, sweep)
         channel = _from_table(read_table(path, decimal=decimal), column)
     if np.isinf(channel.values).any():
         raise InputError(f"{path}: sample {np.isinf(channel.values).argmax() + 1} is infinite")
@@ -70,6 +73,11 @@ def read_recording(
         raise InputError(f"{path}: {count} samples are too few for a recording")
     time = _time_in_ms(path, channel, rate, time_unit)
     return Recording(str(path), time, channel.values, channel.unit)
+
+
+def _refuse_sweep(path: Path, sweep: int | None) -> None:
+    if sweep not in (None, 1):
+        raise InputError(f"{path}: only ABF and LabChart files have sweeps; use 'column'")
 
 
 def _time_in_ms(path: Path, channel: _Channel, rate: float | None, unit: str | None) -> Floats:
@@ -160,6 +168,7 @@ def _from_arrays(
     arrays = read_arrays(path)
     if {"data", "datastart", "dataend", "samplerate"} <= arrays.keys():
         return _from_labchart(path, arrays, column, sweep)
+    _refuse_sweep(path, sweep)
     time, time_unit, rate = None, "", None
     for name, array in list(arrays.items()):
         bare, unit = split_unit(name.rpartition(".")[2].lower())

@@ -63,3 +63,13 @@ def test_refusals_name_the_key_that_settles_them(tmp_path, heading, columns, cau
     with pytest.raises(InputError, match=cause):
         read_recording(tmp_path / "a.csv")
     np.testing.assert_allclose(read_recording(tmp_path / "a.csv", **cure).values, VALUES)
+
+
+@pytest.mark.parametrize(
+    ("name", "choice"),
+    [("v.csv", {"sweep": 2}), ("v.npy", {"sweep": 2}), ("v.csv", {"variable": "v"})],
+)
+def test_a_choice_that_the_format_lacks_is_not_ignored(tmp_path, name, choice):
+    (np.save if name.endswith("npy") else np.savetxt)(tmp_path / name, np.arange(50.0))
+    with pytest.raises(InputError, match="use 'column'"):
+        read_recording(tmp_path / name, rate=1000, **choice)
