@@ -77,7 +77,8 @@ class _Runs:
         if seconds and self.results:  # by one clock, so that all ranks decide alike
             ranks = self.settings.get("ranks") or world()
             seconds -= ranks.broadcast(time.monotonic() - self.began)
-        if any(left is not None and left <= 0 for left in (evaluations, seconds)):
+        too_few = evaluations is not None and evaluations < own.get("starts", 1)
+        if self.results and (too_few or (seconds is not None and seconds <= 0)):
             return replace(
                 self.best, status=Status.BUDGET, message="the budget is spent", counts={}
             )

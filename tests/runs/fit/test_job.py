@@ -64,6 +64,14 @@ def test_a_fit_that_ends_at_a_jump_of_the_model_warns(tmp_path, undrawn, edge, j
     assert any("the model jumps" in warning for warning in summary["warnings"]) == jumps
 
 
+@pytest.mark.filterwarnings("ignore::defib.errors.DefibWarning")
+def test_scouts_that_leave_too_little_for_the_starts_keep_their_result(tmp_path, undrawn):
+    overrides = {"fit.scouts": 1, "fit.starts": 200, "fit.budget.evaluations": 200}
+    summary = defib.fit(ENZYME, out=tmp_path, overrides=overrides).summary
+    assert summary["status"] == "budget"
+    assert summary["parameters"]["dose"] == pytest.approx(20, rel=0.05)
+
+
 def test_stored_result_opens_redraws_and_resumes(tmp_path, monkeypatch):
     folder = shutil.copytree(STORED, tmp_path / "stored")
     defib.report(folder)
