@@ -1,6 +1,8 @@
 """The failures and warnings that users are meant to read."""
 
 import warnings
+from collections.abc import Iterable
+from difflib import get_close_matches
 
 
 class DefibError(Exception):
@@ -27,3 +29,10 @@ class DefibWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, DefibWarning, stacklevel=2)
+
+
+def suggestion(typed: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest known one, or else all of them."""
+    names = list(known)
+    near = [name for word in (typed, typed.lower()) for name in get_close_matches(word, names)]
+    return f"did you mean '{near[0]}'?" if near else f"there are {', '.join(names)}"

@@ -1,6 +1,5 @@
 """The problems that come with defib, and copying one to start from."""
 
-import difflib
 import glob
 import os
 import tomllib
@@ -8,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from defib.errors import InputError
+from defib.errors import InputError, suggestion
 from defib.files import atomic_path
 
 _PACKAGE = Path(__file__).resolve().parents[1]
@@ -34,9 +33,7 @@ def init(name: str, folder: str | Path = ".") -> Path:
     """Copy a shipped problem and the files it needs into `folder`. Returns the problem's path."""
     name, folder = name.removesuffix(".toml"), Path(folder)
     if name not in (names := list(shipped_problems())):
-        near = difflib.get_close_matches(name.lower(), names, n=1)
-        hint = f"did you mean {near[0]}?" if near else f"there are {', '.join(names)}"
-        raise InputError(f"no shipped problem is called {name!r}; {hint}")
+        raise InputError(f"no shipped problem is called {name!r}; {suggestion(name, names)}")
     text = (PROBLEMS / f"{name}.toml").read_text(encoding="utf-8")
     contents = {}
     for typed in _named_files(tomllib.loads(text)):

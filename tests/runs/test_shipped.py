@@ -25,5 +25,5 @@ def test_init_brings_the_named_files_and_replaces_none(tmp_path, monkeypatch):
     with pytest.raises(defib.InputError, match="exists and differs"):
         defib.init("demo", out)
     assert (out / "demo.toml").read_text() == "edited"
-    with pytest.raises(defib.InputError, match="did you mean demo"):
+    with pytest.raises(defib.InputError, match="did you mean 'demo'"):
         defib.init("Dmeo", out)

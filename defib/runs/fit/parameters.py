@@ -1,19 +1,16 @@
 """Which parameters are fitted and which are fixed: the model's defaults, then the user's word."""
 
-import difflib
 import math
 from collections.abc import Iterable, Mapping
 
-from defib.errors import InputError
+from defib.errors import InputError, suggestion
 from defib.fit.unknowns import Unknown
 from defib.runs.fit.schema import ParameterSection
 
 
 def require_known(key: str, name: str, known: Iterable[str], kind: str) -> None:
     if name not in (known := list(known)):
-        near = difflib.get_close_matches(name, known, n=1)
-        hint = f"did you mean '{near[0]}'?" if near else f"there are {', '.join(known)}"
-        raise InputError(f"{key}: no {kind} '{name}'; {hint}")
+        raise InputError(f"{key}: no {kind} '{name}'; {suggestion(name, known)}")
 
 
 def split_parameters(

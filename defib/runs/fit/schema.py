@@ -1,6 +1,5 @@
 """The [fit] table of a problem file. docs/fit-keys.md describes each key."""
 
-import difflib
 from typing import Annotated, Any, Literal
 
 from pydantic import (
@@ -15,6 +14,7 @@ from pydantic import (
 )
 
 from defib.cells import MODELS
+from defib.errors import suggestion
 from defib.runs.problem_file import FilePath, Section
 
 BUILT_IN = (*MODELS, "feedback", "polymerase")
@@ -156,10 +156,8 @@ class FitSection(Section):
     def _known_model(cls, name: str | None) -> str | None:
         if name is None or name in BUILT_IN:
             return name
-        near = difflib.get_close_matches(name.lower(), BUILT_IN, n=1)
-        hint = f"did you mean '{near[0]}'?" if near else f"there are {', '.join(BUILT_IN)}"
         own = "; name your own Python file in 'model_file'" if name.endswith(".py") else ""
-        raise ValueError(f"no built-in model '{name}'; {hint}{own}")
+        raise ValueError(f"no built-in model '{name}'; {suggestion(name, BUILT_IN)}{own}")
 
     @model_validator(mode="after")
     def _data_suit_the_model(self) -> "FitSection":
