@@ -13,18 +13,28 @@ from defib.kernels.printer import Hoister, c_statements
 class FormCode:
     """Pieces of C for one form. Its fields are the arrays `f_NAME`, its results `out0`, ….
 
-    Integrals are computed in the type `real`, and results in double precision.
+    Integrals are computed in the type `real`, and results in double precision. In
+    integrands and fluxes, the values that the C supplies are multiplied by `field_scale`.
     """
 
-    def __init__(self, form: Form, numbers: Sequence[str], real: str = "double") -> None:
+    def __init__(
+        self,
+        form: Form,
+        numbers: Sequence[str],
+        real: str = "double",
+        field_scale: sympy.Expr = sympy.S.One,
+    ) -> None:
         self._numbers = numbers
         self._real = real
         self._hoist = Hoister(numbers)
         self.fields = [name for name in form.inputs() if name not in numbers]
         self.names = [integral.name.name for integral in form.integrals]
-        self._integrands = [self._hoist(integral.integrand) for integral in form.integrals]
+        scaled = {symbol: field_scale * symbol for symbol in map(sympy.Symbol, self.fields)}
+        self._integrands = [self._hoist(i.integrand.xreplace(scaled)) for i in form.integrals]
         self._results = [self._hoist(result) for result in form.results]
-        self.fluxes = {i.name.name: self._hoist(i.flux) for i in form.integrals if i.flux != 0}
+        self.fluxes = {
+            i.name.name: self._hoist(i.flux.xreplace(scaled)) for i in form.integrals if i.flux != 0
+        }
         #: The fields that are needed at quadrature points.
         self.interpolated = [f for f in symbol_names(*self._integrands) if f in self.fields]
         in_cells = symbol_names(*self._integrands, *self.fluxes.values())

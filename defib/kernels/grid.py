@@ -39,9 +39,9 @@ class GridOperators(CompiledOperators):
         self._shape = np.array([rows, columns, stride], np.int64)
         cell_mass, cell_stiffness = (_element_matrix(m, layout) for m in (mass, stiffness))
         area = cell_mass.sum()
-        self._element = np.append(area, cell_stiffness)
-        self._system_element = np.append(area, cell_mass + diffusion_factor * cell_stiffness)
-        self._system_element /= self._unit
+        self._element = grid_code.form_element(area, cell_stiffness)
+        constant = cell_mass + diffusion_factor * cell_stiffness
+        self._system_element = grid_code.matrix_element(area, constant) / self._unit
         self._stencil = aligned_zeros((5, rows + 4, stride), np.float32)
         band = aligned_zeros((5, stride), np.float32)
         band[:, :columns] = _banded_inverse(*_line(columns, diffusion_factor * along / area))

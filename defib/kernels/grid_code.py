@@ -1,4 +1,9 @@
-"""C for forms on a uniform grid of Q1 cells, with 3 × 3 Gauss points taken axis by axis."""
+"""C for forms on a uniform grid of Q1 cells, with 3 × 3 Gauss points taken axis by axis.
+
+On a cell with points at ξ, η ∈ {-g, 0, g}, four times a field is A + ξB + ηC + ξηD, where A to
+D are sums and differences of its corners. Working with those, and with the like moments of the
+integrand, moves a third of the work from the processor's multipliers to its idle adders.
+"""
 
 from collections.abc import Sequence
 from functools import cache
@@ -7,79 +12,83 @@ from itertools import combinations_with_replacement, product
 import numpy as np
 import sympy
 
+from defib.arrays import Floats
 from defib.forms import Form
 from defib.kernels.compiler import read_source
-from defib.kernels.generator import FormCode, weight_form, weighted_sum
+from defib.kernels.generator import FormCode, weight_form
 from defib.kernels.operators import Generated
 
-_POINTS = (0.5 + np.sqrt(0.15) * np.array([-1.0, 0.0, 1.0])).tolist()
-_WEIGHTS = np.array([5.0, 8.0, 5.0]) / 18
-_BASIS = np.array([[1 - x for x in _POINTS], _POINTS])
+_GAUSS = float(np.sqrt(0.6))
+_G = f"(real){_GAUSS!r}"
+_STEPS = (f" - {_G}*{{}}", "", f" + {_G}*{{}}")
+#: By corner, the signs of A, B, C and D.
+_SIGNS = np.array([[1, x, y, x * y] for y in (-1, 1) for x in (-1, 1)])
+_QUARTER = sympy.Rational(1, 4)
 
 
-def _rows(fields: Sequence[str], real: str) -> str:
+def form_element(area: float, stiffness: Floats) -> Floats:
+    """The factors on an integrand's four moments, then the cell's stiffness between A to D."""
+    factors = area / 4 * (5 / 18) ** 2 * np.array([1, _GAUSS, _GAUSS, _GAUSS**2])
+    return np.append(factors, _SIGNS.T @ stiffness @ _SIGNS / 4)
+
+
+def matrix_element(area: float, constant: Floats) -> Floats:
+    """The factor on a weight's moments, then the cell's constant matrix."""
+    return np.append(area / 81, constant)
+
+
+def _pieces(code: FormCode, real: str, cell: Sequence[str]) -> dict[str, str]:
     macro = "ROWS" if real == "double" else "CONVERTED_ROWS"
-    return "\n".join(f"{macro}({field}, {k})" for k, field in enumerate(fields))
+    rows = "\n".join(f"{macro}({field}, {k})" for k, field in enumerate(code.cell_fields))
+    return {"macros": read_source("grid_rows.h"), "rows": rows, "cell": "\n".join(cell)}
 
 
-def _corners(field: str) -> list[str]:
-    return [f"{row}_{field}[{column}]" for row in ("low", "high") for column in ("i", "i + 1")]
-
-
-def _integrals(code: FormCode, tests: Sequence[np.ndarray]) -> list[str]:
-    """Define `NAME_J_K`: each integrand's mean against test J across rows and K along them."""
-    lines = []
-    for f in code.interpolated:
-        c0, c1, c2, c3 = _corners(f)
-        lines.append(f"const real o_{f} = {c0}, x_{f} = {c1} - o_{f}, y_{f} = {c2} - o_{f};")
-        lines.append(f"const real xy_{f} = {c3} - {c2} - x_{f};")
-    for i, x in enumerate(_POINTS):
+def _moments(code: FormCode, macro: str, count: int) -> list[str]:
+    """Define `NAME_J_K`: each integrand's moment J across rows and K along them, by `macro`."""
+    lines = [f"MODES({field})" for field in code.cell_fields]
+    for i, along in enumerate(_STEPS):
         for f in code.interpolated:
-            lines.append(f"const real base{i}_{f} = o_{f} + (real){x!r}*x_{f};")
-            lines.append(f"const real rise{i}_{f} = y_{f} + (real){x!r}*xy_{f};")
-        for j, y in enumerate(_POINTS):
+            base, rise = f"A_{f}" + along.format(f"B_{f}"), f"C_{f}" + along.format(f"D_{f}")
+            lines.append(f"const real base{i}_{f} = {base}, rise{i}_{f} = {rise};")
+        for j, across in enumerate(_STEPS):
             targets = [f"{name}_at{i}{j}" for name in code.names]
-            lines.append(f"real {', '.join(targets)};")
-            lines.append(code.integrands(targets, f"base{i}_{{0}} + (real){y!r}*rise{i}_{{0}}"))
-        for name, (j, test) in product(code.names, enumerate(tests)):
-            line = weighted_sum(_WEIGHTS * test, [f"{name}_at{i}{k}" for k in range(3)])
-            lines.append(f"const real {name}_line{i}{j} = {line};")
-    for name, j, (k, test) in product(code.names, range(len(tests)), enumerate(tests)):
-        mean = weighted_sum(_WEIGHTS * test, [f"{name}_line{i}{j}" for i in range(3)])
-        lines.append(f"const real {name}_{j}_{k} = {mean};")
+            value = f"base{i}_{{0}}" + across.format(f"rise{i}_{{0}}")
+            lines.append(f"real {', '.join(targets)}; {code.integrands(targets, value)}")
+        for name in code.names:
+            lines.append(
+                f"{macro}({name}_line{i}, {', '.join(f'{name}_at{i}{j}' for j in range(3))})"
+            )
+    for name, j in product(code.names, range(count)):
+        lines.append(f"{macro}({name}_{j}, {', '.join(f'{name}_line{i}_{j}' for i in range(3))})")
     return lines
 
 
 @cache
 def form_code(form: Form, numbers: tuple[str, ...], real: str) -> Generated:
-    code = FormCode(form, numbers, real)
-    cell = _integrals(code, list(_BASIS))
+    code = FormCode(form, numbers, real, field_scale=_QUARTER)
+    cell = _moments(code, "LOAD_MOMENTS", 2)
     buffers = []
     for k, name in enumerate(code.names):
         buffers.append(f"real *{name}0 = scratch + {6 * k}*stride, *{name}1 = {name}0 + stride;")
         buffers.append(f"real *{name}2 = {name}0 + this*stride, *{name}3 = {name}2 + stride;")
         buffers.append(f"const real *{name}_below = {name}0 + last*stride;")
+        modes = [f"factors[{m}]*{name}_{m // 2}_{m % 2}" for m in range(4)]
         if name in code.fluxes:
-            for corner, value in enumerate(_corners("{0}")):
-                target = f"{name}_g{corner}"
-                cell.append(f"real {target}; {code.flux(name, target, value)}")
-        for corner in range(4):
-            terms = [f"area*{name}_{corner // 2}_{corner % 2}"]
-            if name in code.fluxes:
-                # The rows of a stiffness matrix sum to zero; differences keep that exact.
-                terms += [
-                    f"stiffness[{4 * corner + j}]*({name}_g{j} - {name}_g0)" for j in (1, 2, 3)
-                ]
-            cell.append(f"{name}{corner}[i] = {' + '.join(terms)};")
+            b, c, d = fluxes = [f"{name}_flux{mode}" for mode in "BCD"]
+            for mode, flux in zip("BCD", fluxes, strict=True):
+                cell.append(f"real {flux}; {code.flux(name, flux, mode + '_{0}')}")
+            # With uniform conductivity on a rectangle, the other entries are zero.
+            modes[1] += f" + stiffness[5]*{b} + stiffness[6]*{c}"
+            modes[2] += f" + stiffness[9]*{b} + stiffness[10]*{c}"
+            modes[3] += f" + stiffness[15]*{d}"
+        cell.append(f"STORE_CORNERS({name}, {', '.join(modes)})")
     integral = "{0}0[i] + {0}1[i - 1] + {0}_below[i] + {0}_below[stride + i - 1]"
     source = code.source(
         "grid_form.c",
         4,
+        **_pieces(code, real, cell),
         integrals=str(len(code.names)),
-        macros=read_source("grid_rows.h"),
-        rows=_rows(code.cell_fields, real),
         buffers="\n".join(buffers),
-        cell="\n".join(cell),
         results=code.results("low + i", integral),
     )
     return source, code.fields
@@ -87,14 +96,9 @@ def form_code(form: Form, numbers: tuple[str, ...], real: str) -> Generated:
 
 @cache
 def matrix_code(weight: sympy.Expr, numbers: tuple[str, ...]) -> Generated:
-    code = FormCode(weight_form(weight), numbers, "float")
-    cell = _integrals(code, [_BASIS[0] ** 2, _BASIS[0] * _BASIS[1], _BASIS[1] ** 2])
+    code = FormCode(weight_form(weight), numbers, "float", field_scale=_QUARTER)
+    cell = _moments(code, "MATRIX_MOMENTS", 3)
     for j, k in combinations_with_replacement(range(4), 2):
-        mean = f"weight_{j // 2 + k // 2}_{j % 2 + k % 2}"
-        cell.append(f"e{j}{k}[i] = constant[{4 * j + k}] + area*{mean};")
-    pieces = {
-        "macros": read_source("grid_rows.h"),
-        "rows": _rows(code.cell_fields, "float"),
-        "cell": "\n".join(cell),
-    }
-    return code.source("grid_matrix.c", 5, **pieces), code.fields
+        moment = f"weight_{j // 2 + k // 2}_{j % 2 + k % 2}"
+        cell.append(f"e{j}{k}[i] = constant[{4 * j + k}] + factor*{moment};")
+    return code.source("grid_matrix.c", 5, **_pieces(code, "float", cell)), code.fields

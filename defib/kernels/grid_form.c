@@ -5,10 +5,10 @@ $macros
 KERNEL(evaluate) {
   const int64_t rows = ((const int64_t *)a[0])[0], columns = ((const int64_t *)a[0])[1];
   const int64_t stride = ((const int64_t *)a[0])[2];
-  const double *element = a[1]; /* the cell's area, then its 4 x 4 stiffness */
-  const real area = element[0];
-  real stiffness[16];
-  for (int k = 0; k < 16; k++) stiffness[k] = element[1 + k];
+  const double *element = a[1];
+  real factors[4], stiffness[16];
+  for (int k = 0; k < 4; k++) factors[k] = element[k];
+  for (int k = 0; k < 16; k++) stiffness[k] = element[4 + k];
   /* Six rows per integral: corners 0 and 1, and corners 2 and 3 of two rows of cells. */
   real *const scratch = (real *)a[2] + 16;
   memset(a[2], 0, sizeof(real) * (16 + 6 * $integrals * stride));

@@ -4,8 +4,8 @@ $macros
 KERNEL(assemble) {
   const int64_t rows = ((const int64_t *)a[0])[0], columns = ((const int64_t *)a[0])[1];
   const int64_t stride = ((const int64_t *)a[0])[2], plane = (rows + 4) * stride;
-  const double *element = a[1]; /* the cell's area, then its constant 4 x 4 matrix */
-  const real area = element[0];
+  const double *element = a[1];
+  const real factor = element[0];
   real constant[16];
   for (int k = 0; k < 16; k++) constant[k] = element[1 + k];
   real *const scratch = (real *)a[2] + 16;

@@ -46,15 +46,18 @@ KERNEL(extrapolate) {
   double *restrict guess = a[1];
   const double *const *history = (const double *const *)(a + 2);
   const int order = best_order(nodes, (int)c[0], history);
-  for (int64_t start = 0; start < nodes; start += 1024) {
-    const int64_t stop = start + 1024 < nodes ? start + 1024 : nodes;
-    double binomial = order;
-    SIMD for (int64_t i = start; i < stop; i++) guess[i] = binomial * history[0][i];
-    for (int k = 1; k < order; k++) {
-      const double *restrict older = history[k];
-      binomial = -binomial * (order - k) / (k + 1);
-      SIMD for (int64_t i = start; i < stop; i++) guess[i] += binomial * older[i];
-    }
+  /* One pass over all terms; those beyond the order have no weight, and read what is in cache. */
+  double weight[MOST_HISTORY - 1], binomial = -1;
+  const double *term[MOST_HISTORY - 1];
+  for (int k = 0; k < MOST_HISTORY - 1; k++) {
+    weight[k] = binomial = -binomial * (order - k) / (k + 1);
+    term[k] = history[k < order ? k : 0];
+  }
+  SIMD for (int64_t i = 0; i < nodes; i++) {
+    double sum = 0;
+#pragma GCC unroll 8
+    for (int k = 0; k < MOST_HISTORY - 1; k++) sum += weight[k] * term[k][i];
+    guess[i] = sum;
   }
   return order;
 }

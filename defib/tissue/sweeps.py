@@ -47,6 +47,8 @@ class Sweeps:
         self.counts: Counter[str] = Counter()
         self.scheme = scheme_of(tissue.model)
         self._tolerance = discretisation.tolerance
+        # Newton's error is about the square of its step, times this if all of it is at one node.
+        self._concentration = len(tissue.mesh.points) ** 0.5
         values = tissue.model.values(tissue.parameters)
         named = {parameter_symbol(name).name: value for name, value in values.items()}
         numbers = {name: float(value) for name, value in named.items() if np.ndim(value) == 0}
@@ -207,6 +209,8 @@ class Sweeps:
             reduction = max(wanted, 0.03 * error, min(self.operators.finest_reduction, 1e-2))
             if not self._correct(v, defect, reduction):
                 return False
+            if reduction == wanted and self._concentration * error * moved < self._tolerance:
+                return True  # another residual could only confirm it
         return False
 
     def _advance_gate(self, gate: Kernel, fields: dict[str, Floats], m: int) -> Floats:

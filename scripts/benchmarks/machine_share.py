@@ -6,7 +6,7 @@ The limits are measured in the same run: a loop of independent fused multiply-ad
 over an array that no cache holds. The kernels' operations are counted in their generated code.
 """
 
-import time
+import timeit
 from collections.abc import Callable
 from pathlib import Path
 
@@ -42,16 +42,11 @@ KERNEL(stream) {
 """
 # Operations a cell, with a fused multiply-add as two: to bring a field to the nine points, to
 # test an integrand against the four corners, and to add diffusion.
-INTERPOLATE, TEST, DIFFUSE = 34, 54, 35
+INTERPOLATE, TEST, DIFFUSE = 28, 32, 16
 
 
 def best(action: Callable[[], object], repeats: int) -> float:
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        action()
-        times.append(time.perf_counter() - start)
-    return min(times)
+    return min(timeit.repeat(action, number=1, repeat=repeats))
 
 
 def operations_per_cell(form: Form, numbers: set[str]) -> int:

@@ -11,6 +11,7 @@ import shutil
 import subprocess
 import sys
 import time
+import timeit
 import tracemalloc
 from collections.abc import Callable
 from dataclasses import replace
@@ -34,16 +35,6 @@ from defib.tissue.sweeps import Sweeps
 from defib.tissue.tissue import Conductivity, Tissue
 
 PROBLEMS = Path(__file__).parents[2] / "problems"
-
-
-def seconds(action: Callable[[], object], repeats: int = 1) -> float:
-    """The best wall time."""
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        action()
-        times.append(time.perf_counter() - start)
-    return min(times)
 
 
 def peak_bytes() -> int:
@@ -71,7 +62,7 @@ def cube(cells: int, path: Any, lumped: bool, steps: int) -> dict[str, float]:
     set_up = time.perf_counter() - start
     for _ in range(2 if path == "petsc" else 8):  # the first guess needs a history
         next(run)
-    step = seconds(lambda: next(islice(run, steps - 1, None))) / steps
+    step = timeit.timeit(lambda: next(islice(run, steps - 1, None)), number=1) / steps
     nodes = len(sweeps.tissue.mesh.points)
     return {"nodes": nodes, "set_up": set_up, "step": step, "bytes": peak_bytes() - before}
 
