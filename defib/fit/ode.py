@@ -1,9 +1,11 @@
 """An ordinary differential equation given as Python functions, and its solution."""
 
+import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -43,6 +45,11 @@ class Ode:
 
         return compile_rates(self.statements)
 
+    @cached_property
+    def _stretches(self) -> int:
+        """Steps restart this often, so that a dose after a quiet stretch is not skipped."""
+        return 30 if re.search(r"\bt\b", " ".join(self.statements or ())) else 1
+
     def solve(
         self,
         values: Values,
@@ -65,14 +72,15 @@ class Ode:
 
         address, p = self.address, np.array([values[name] for name in self.parameters], dtype=float)
         record = new_record(len(initial), _MOST_EXPLICIT_STEPS)
-        span = float(start), float(times[-1])
-        count = advance(
-            address, p, initial.copy(), *span, tolerance, floor, NO_SWITCH, 0.0, record, 0
-        )
-        if count == FAILED:
-            return _solve_stiff(
-                lambda t, y: evaluate(address, t, y, p), initial, start, times, tolerance, floor
+        state, count = initial.copy(), 0
+        for span in pairwise(np.linspace(start, times[-1], self._stretches + 1).tolist()):
+            count = advance(
+                address, p, state, *span, tolerance, floor, NO_SWITCH, 0.0, record, count
             )
+            if count == FAILED:
+                return _solve_stiff(
+                    lambda t, y: evaluate(address, t, y, p), initial, start, times, tolerance, floor
+                )
         return np.array([sample(record[:count], i, times) for i in range(len(initial))])
 
     def quantities(self, values: Values, times: Floats, states: Floats) -> dict[str, Floats]:

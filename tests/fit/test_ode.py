@@ -69,6 +69,13 @@ def test_a_fallback_for_errors_is_not_compiled_in(function):
     assert solved[0, 0] == pytest.approx(math.log(4))
 
 
+def test_a_brief_dose_is_not_stepped_over():
+    ode = Ode(lambda t, y, p: [np.exp(-(((t - p.at) / 0.6) ** 2))], ["y"], ["at"])
+    for at in np.linspace(10, 90, 50):
+        total = ode.solve({"at": at}, np.zeros(1), 0.0, np.array([100.0]))[0, 0]
+        assert total == pytest.approx(0.6 * math.sqrt(math.pi))
+
+
 def test_blow_up_is_a_solver_error():
     with pytest.raises(SolverError):
         DECAY.solve({"k": -1e3, "gain": 1.0}, np.ones(1), 0.0, np.array([10.0]))
