@@ -86,6 +86,7 @@ class PulseSearch:
     _position: int = 0
 
     def run(self) -> Optimum:
+        self._reopen_cut_short()
         rough = not self.plan.newton.exact_steps
         opened = partial(open_objective, scenarios=self.scenarios, costs=self.costs, rough=rough)
         coarse = replace(self.rig, steps=max(round(self.rig.steps / self.plan.coarsening), 1))
@@ -107,6 +108,22 @@ class PulseSearch:
             smooth = not final.state.edges
             balance = objective.transversality(final.state.point) if smooth else None
             return Optimum(final, status, message, balance)
+
+    def _reopen_cut_short(self) -> None:
+        """Go on with the first solve that may now take more steps. All later ones rest on it."""
+        most = self.plan.newton.most_iterations
+        for k, solve in enumerate(self.solves):
+            if solve.status == Status.BUDGET and len(solve.state.history) <= most:
+                solve.status = None
+                del self.solves[k + 1 :]
+                return
+
+    def _forget_curvature(self) -> None:
+        """Only the best solve's is used again, unless the search goes back to one cut short."""
+        best, statuses = self._best(), [solve.status for solve in self.solves]
+        kept = statuses.index(Status.BUDGET) + 1 if Status.BUDGET in statuses else 0
+        for solve in self.solves[kept:]:
+            solve.state.pairs = solve.state.pairs if solve is best else []
 
     def _best(self) -> Solve | None:
         return best_solve(self.solves[: self._position])
@@ -158,9 +175,7 @@ class PulseSearch:
             )
             solve.slope = objective.slope(result.point, feasible, bool(solve.state.edges))
             solve.status, solve.message = result.status, result.message
-            best = self._best()
-            for other in self.solves:
-                other.state.pairs = other.state.pairs if other is best else []
+            self._forget_curvature()
             self.on_change(solve)
         return solve
 

@@ -52,8 +52,6 @@ def search(
             f"Newton step {row['iteration']}: j = {row['objective']:.6g}, {state}",
         )
 
-    if solves and solves[-1].status == Status.BUDGET:
-        solves[-1].status = None
     newton = NewtonOptions(design.tolerance, design.iterations, design.newton == "exact")
     plan = Plan(design.durations(), design.method, design.coarsening, newton)
     limits = bench.problem.settings.limits()
@@ -95,7 +93,7 @@ def run(bench: Bench, folder: ResultFolder, start: Pulse, progress: Progress) ->
         return _stopped(bench, folder, solves, best, error)
 
     final = optimum.solve
-    exit_status, message = ending(optimum, scores)
+    exit_status, message = ending(optimum, scores, "raise design.iterations and --resume")
     values = scores | {
         "residual": final.state.history[-1]["residual"],
         "on_edge": bool(final.state.edges),
@@ -108,10 +106,10 @@ def run(bench: Bench, folder: ResultFolder, start: Pulse, progress: Progress) ->
     return Result(folder.path, summary, exit_status)
 
 
-def ending(optimum: Optimum, scores: dict[str, Any]) -> tuple[int, str]:
-    """The exit status, and its cause."""
+def ending(optimum: Optimum, scores: dict[str, Any], remedy: str) -> tuple[int, str]:
+    """The exit status, and its cause. `remedy` is for a lack of Newton steps."""
     if optimum.status != Status.CONVERGED:
-        advice = "; raise design.iterations and --resume" if optimum.status == Status.BUDGET else ""
+        advice = f"; {remedy}" if optimum.solve.status == Status.BUDGET else ""
         return SolverError.exit_status, f"the design did not converge: {optimum.message}{advice}"
     if not scores["defibrillated"]:
         return NOT_DEFIBRILLATED, (

@@ -8,6 +8,7 @@ from typing import Any
 
 from defib.control.pulse import Pulse
 from defib.control.search import Solve
+from defib.errors import InputError, SolverError
 from defib.optimize.result import Status
 from defib.progress import Progress
 from defib.runs.folder import ResultFolder
@@ -32,15 +33,15 @@ def run(
     state, arrays = store.load() or ({"rows": [], "history": [], "counts": {}, "solves": []}, {})
     rows, history, counts = state["rows"], state["history"], Counter[str](state["counts"])
     solves: list[Solve] = unpack(state["solves"], arrays)
-    pulses = [Pulse(arrays[f"edges{k}"], arrays[f"pulse{k}"]) for k in range(len(rows))]
+    pulses = [Pulse(arrays[f"times{k}"], arrays[f"pulse{k}"]) for k in range(len(rows))]
 
     def save() -> None:
         packed, content = pack(solves)
         for k, pulse in enumerate(pulses):
-            content |= {f"edges{k}": pulse.edges, f"pulse{k}": pulse.values}
+            content |= {f"times{k}": pulse.edges, f"pulse{k}": pulse.values}
         store.save({"rows": rows, "history": history, "counts": counts, "solves": packed}, content)
 
-    interrupted = False
+    stopped: tuple[str, int, str] | None = None
     try:
         with stop_on_signal() as stop:
             for value, case in list(zip(table.values, cases, strict=True))[len(rows) :]:
@@ -56,7 +57,7 @@ def run(
                 optimum = design_job.search(bench, start, solves, save, stop.check, report)
                 pulse = optimum.solve.pulse
                 scores = shock_scores(bench, pulse, bench.verdicts(pulse.values))
-                exit_status, message = design_job.ending(optimum, scores)
+                exit_status, message = design_job.ending(optimum, scores, "raise design.iterations")
                 pulses.append(pulse)
                 rows.append(
                     {"value": value, **{name: scores[name] for name in _COLUMNS}}
@@ -74,12 +75,17 @@ def run(
     except KeyboardInterrupt:
         if not rows:
             raise
-        interrupted = True
+        stopped = str(Status.INTERRUPTED), design_job.INTERRUPTED, "interrupted; --resume goes on"
+    except (InputError, SolverError) as error:
+        if not rows:
+            raise
+        failure = f"with {table.key} = {table.values[len(rows)]:g}, {error}"
+        stopped = str(Status.FAILED), error.exit_status, failure
     for row, pulse in zip(rows, pulses, strict=False):
         folder.write_csv(row["pulse_file"], pulse_columns(pulse))
     folder.write_csv("sweep.csv", columns_of(rows))
     folder.write_csv("history.csv", columns_of(history))
-    status, exit_status, cause = _ending(rows, table.key, interrupted)
+    status, exit_status, cause = stopped or _ending(rows, table.key)
     values = {"key": table.key, "designs": len(rows), "message": cause}
     summary = folder.finish(status, values | base.problem.description(), counts=counts)
     return Result(folder.path, summary, exit_status)
@@ -91,11 +97,7 @@ def _bracketed_at(case: PulseProblem, duration: float) -> PulseProblem:
     return replace(case, settings=case.settings.model_copy(update={"design": design}))
 
 
-def _ending(
-    rows: Sequence[dict[str, Any]], key: str, interrupted: bool
-) -> tuple[str, int, str | None]:
-    if interrupted:
-        return str(Status.INTERRUPTED), design_job.INTERRUPTED, "interrupted; --resume goes on"
+def _ending(rows: Sequence[dict[str, Any]], key: str) -> tuple[str, int, str | None]:
     worst = min(rows, key=lambda row: row["exit_status"] or math.inf)
     message = f"with {key} = {worst['value']:g}, {worst['message']}" if worst["message"] else None
     return worst["status"], worst["exit_status"], message

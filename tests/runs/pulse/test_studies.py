@@ -29,6 +29,34 @@ def test_dearer_energy_buys_less_of_it(spiral, designed, tmp_path):
     assert np.array_equal(read_table(tmp_path / "sweep.csv")["energy"], table["energy"])
 
 
+QUICK = {"design.duration": 3.0, "design.iterations": 2}
+
+
+def test_a_sweep_resumes_inside_its_second_design(spiral, tmp_path, no_figures):
+    def interrupt(stage, detail):
+        if "0.03" in stage and detail.startswith("Newton step 1"):
+            raise KeyboardInterrupt
+
+    overrides = QUICK | {"sweep": {"key": "design.alpha", "values": [1e-2, 3e-2]}}
+    whole, parts = tmp_path / "whole", tmp_path / "parts"
+    defib.sweep(spiral, out=whole, overrides=overrides)
+    assert (
+        defib.sweep(spiral, out=parts, overrides=overrides, progress=interrupt).exit_status == 130
+    )
+    defib.sweep(spiral, out=parts, overrides=overrides, resume=True)
+    for name in ("sweep.csv", "pulse-1.csv", "pulse-2.csv"):
+        assert (parts / name).read_bytes() == (whole / name).read_bytes()
+
+
+def test_a_value_that_fails_leaves_the_designs_before_it(spiral, tmp_path, no_figures):
+    overrides = QUICK | {"sweep": {"key": "protocol.stimuli.0.start", "values": [19, 5]}}
+    result = defib.sweep(spiral, out=tmp_path, overrides=overrides)
+    assert (result.exit_status, result.summary["designs"]) == (2, 1)
+    assert "start = 5" in result.summary["message"]
+    assert "no re-entry" in result.summary["message"]
+    assert (tmp_path / "pulse-1.csv").exists()
+
+
 def test_the_baseline_is_on_the_threshold(spiral, designed, tmp_path, no_figures):
     overrides = {"baseline": {"durations": [2.0], "amplitudes": [5, 100], "late": True}}
     summary = defib.baseline(
