@@ -43,6 +43,15 @@ class CellModel:
     peak: float
     potential_unit: str = ""
 
+    def __post_init__(self) -> None:
+        if np.shape(self.rest) != (2,):
+            raise InputError("rest must be a pair: the resting v and w")
+        if not self.peak > self.rest[0]:
+            raise InputError("peak must lie above the resting potential")
+        for name, parameter in self.parameters.items():
+            if not isinstance(parameter, Parameter):
+                raise InputError(f"'{name}' must be a defib.Parameter(default, unit, meaning)")
+
     def equations(self, v: Any, w: Any, values: Mapping[str, Any]) -> tuple[Any, Any]:
         """The current and the recovery term."""
         parameters = SimpleNamespace(**values)
@@ -69,8 +78,13 @@ class CellModel:
         """
         span = self.peak - self.rest[0]
         s = np.linspace(0.0, 1.0, 33)
-        current = self.equations(self.rest[0] + span * s, self.rest[1], values)[0] + 0 * s
-        cubic = np.polyfit(s, current / span, 3)
+        with np.errstate(all="ignore"):
+            current = self.equations(self.rest[0] + span * s, self.rest[1] + 0 * s, values)[0]
+        current = np.broadcast_to(current, s.shape)
+        finite = np.isfinite(current)  # a sample may hit a removable singularity
+        if finite.sum() < len(s) - 2:
+            raise InputError(f"the {self.name} model's current is not finite from rest to peak")
+        cubic = np.polyfit(s[finite], current[finite] / span, 3)
         roots = np.roots(cubic)
         if cubic[0] <= 0 or np.abs(roots.imag).max() > 1e-6:
             return abs(float(cubic[0])), 0.5

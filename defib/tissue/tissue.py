@@ -22,8 +22,8 @@ class Conductivity:
     across: float | Floats
     normal: float | Floats | None = None
 
-    def tensor(self, mesh: Mesh) -> Floats:
-        """A (d, d) array where all cells agree, else (cells, d, d)."""
+    def check(self, mesh: Mesh) -> None:
+        """Refuse directions that the mesh does not have."""
         if self.normal is not None and mesh.sheets is None:
             raise InputError("conductivity.normal needs sheet directions, and the mesh has none")
         if mesh.fibres is None and np.any(self.along != self.across):
@@ -31,6 +31,10 @@ class Conductivity:
                 "conductivity differs along and across fibres, but the mesh has no fibres; "
                 "give them in [mesh.fibres], or leave out 'across'"
             )
+
+    def tensor(self, mesh: Mesh) -> Floats:
+        """A (d, d) array where all cells agree, else (cells, d, d)."""
+        self.check(mesh)
         normal = self.across if self.normal is None else self.normal
         tensor = np.multiply.outer(normal, np.eye(mesh.points.shape[1]))
         for directions, value in ((mesh.fibres, self.along), (mesh.sheets, self.across)):

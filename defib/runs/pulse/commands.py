@@ -127,7 +127,9 @@ def sweep(
     read = PulseProblem.read(problem, overrides, (*_DESIGN, "sweep"))
     table = read.settings.sweep
     assert table is not None
-    cases = [PulseProblem.read(problem, {**(overrides or {}), table.key: v}) for v in table.values]
+    cases = [PulseProblem.read(problem, case) for case in table.cases(overrides)]
+    for case in cases:
+        refuse_if_too_large(case, derivatives=True, ranks=world().size)
     bench, folder = _open("sweep", read, None, out, resume, overwrite, progress)
     from defib.runs.pulse.sweep_job import run
 

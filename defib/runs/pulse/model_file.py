@@ -18,17 +18,13 @@ def named_model(name: str) -> CellModel:
 
 def load_model(path: Path) -> CellModel:
     """The one model that the file defines, tried once on symbols as the solvers will use it."""
-    import sympy
-
     if not path.is_file():
         raise InputError(f"{path}: no such file")
     try:
         names = runpy.run_path(str(path))
         own = {m for m in names.values() if isinstance(m, CellModel)} - set(MODELS.values())
         for model in own:
-            model.equations(
-                sympy.Symbol("V"), sympy.Symbol("W"), {n: sympy.Symbol(n) for n in model.parameters}
-            )
+            _try_on_symbols(model)
     except Exception as error:
         lines = [
             f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)
@@ -39,7 +35,21 @@ def load_model(path: Path) -> CellModel:
             if isinstance(error, TypeError)
             else ""
         )
-        raise InputError(f"{place}: {type(error).__name__}: {error}{hint}") from None
+        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+        raise InputError(f"{place}: {kind}{error}{hint}") from None
     if len(own) != 1:
         raise InputError(f"{path}: must define one defib.CellModel, but defines {len(own)}")
     return own.pop()
+
+
+def _try_on_symbols(model: CellModel) -> None:
+    import sympy
+
+    constants = {name: sympy.Symbol(name) for name in model.parameters}
+    terms = model.equations(sympy.Symbol("V"), sympy.Symbol("W"), constants)
+    for name, term in zip(("current", "recovery"), terms, strict=True):
+        if not isinstance(term, sympy.Expr | int | float):
+            raise InputError(f"{name} must return one value, but returns {type(term).__name__}")
+        for part in sympy.sympify(term).atoms(sympy.Function, sympy.Min, sympy.Max):
+            if not isinstance(part, sympy.exp | sympy.log | sympy.tanh):
+                raise TypeError(f"{name} uses {part.func.__name__}")

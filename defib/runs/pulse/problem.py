@@ -27,7 +27,7 @@ from defib.runs.problem_file import Overrides, read_problem
 from defib.runs.pulse.model_file import load_model, named_model
 from defib.runs.pulse.pulse_file import read_pulse
 from defib.runs.pulse.schema import DesignTable, PulseSettings, ScenarioTable, TimeTable
-from defib.runs.pulse.state_file import read_state
+from defib.runs.pulse.state_file import read_state, state_path
 from defib.runs.pulse.tissue_tables import Area
 from defib.tissue.resolution import Front, measure_front, warn_if_unresolved
 from defib.tissue.tissue import Conductivity, Tissue
@@ -86,6 +86,8 @@ class PulseProblem:
         for key, scenario in changes.items():
             with self.blame(key):
                 self.model.values(scenario.parameters)
+                if scenario.conductivity.model_dump(exclude_none=True):
+                    self.tissue_in(scenario).conductivity.check(self.mesh)
         self.initial_state  # noqa: B018 (reading it checks it)
 
     def _check_area(self, area: Area) -> None:
@@ -101,7 +103,8 @@ class PulseProblem:
         spans = zip(self.mesh.points.min(axis=0), self.mesh.points.max(axis=0), strict=True)
         extent = " × ".join(f"[{low:g}, {high:g}]" for low, high in spans)
         return InputError(
-            f"covers no tissue: it is off the mesh, which spans {extent} {self.mesh.unit}"
+            "covers no tissue: it is too thin, or off the mesh, "
+            f"which spans {extent} {self.mesh.unit}"
         )
 
     def region_cells(self, area: Area) -> Booleans:
@@ -211,6 +214,8 @@ class PulseProblem:
             name: getattr(settings, name)
             for name in ("mesh", "tissue", "protocol", "time", *tables)
         }
+        if (state := settings.protocol.state) is not None:  # a folder counts by its name alone
+            own["protocol"] = settings.protocol.model_copy(update={"state": state_path(state)})
         electrodes = [electrode.model_dump(exclude={"name"}) for electrode in settings.electrodes]
         # A mesh may lie in more files than the one that the problem names.
         content = {

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from defib.control.limits import Bound, Limits, bound_at
 from defib.runs.mesh_section import MeshSection
-from defib.runs.problem_file import FilePath, Section
+from defib.runs.problem_file import FilePath, Overrides, Section
 from defib.runs.pulse.tissue_tables import (
     Area,
     ConductivityTable,
@@ -149,7 +149,8 @@ class ScanTable(Section):
         if self.values is None and self.range is None:
             raise ValueError("give values, or range and count")
         known = ["shift", *(f"conductivity.{name}" for name in ConductivityTable.model_fields)]
-        if self.quantity not in known and not self.quantity.partition("parameters.")[2]:
+        table, _, name = self.quantity.partition(".")
+        if self.quantity not in known and not (table == "parameters" and name):
             raise ValueError(f"quantity must be one of {', '.join(known)} or parameters.NAME")
         if self.quantity.startswith("conductivity") and self.points()[0] < 0:
             raise ValueError("a conductivity cannot be negative")
@@ -159,6 +160,9 @@ class ScanTable(Section):
 class SweepTable(Section):
     key: str
     values: Annotated[tuple[int | _Unbounded, ...], Field(min_length=1)]
+
+    def cases(self, overrides: Overrides) -> list[Overrides]:
+        return [{**(overrides or {}), self.key: value} for value in self.values]
 
 
 class BaselineTable(Section):
@@ -221,10 +225,12 @@ class PulseSettings(Section):
             for key, values in durations.items():
                 if (longest := max(values, default=0)) > self.time.end:
                     raise ValueError(f"{key}: {longest:g} ms is past time.end = {self.time.end:g}")
-        shifts = {f"scenarios.{k}.shift": each.shift for k, each in enumerate(self.scenarios)}
+        shifts = [(f"scenarios.{k}.shift", each.shift) for k, each in enumerate(self.scenarios)]
         if self.scan is not None and self.scan.quantity == "shift":
-            shifts["scan"] = self.scan.points()[0]
-        for key, shift in shifts.items():
+            shifts += [("scan", shift) for shift in self.scan.points()]
+        for key, shift in shifts:
+            if (steps := (protocol.duration + shift) / self.protocol_step) > MOST_STEPS:
+                raise ValueError(f"{key}: takes {steps:.3g} steps; the limit is {MOST_STEPS:,}")
             if protocol.duration + shift < 0:
                 raise ValueError(f"{key}: a shift of {shift:g} ms lies before the protocol starts")
         return self

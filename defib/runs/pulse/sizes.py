@@ -3,11 +3,13 @@
 from pathlib import Path
 from typing import Any
 
+from defib.errors import InputError
 from defib.geometry.limits import BYTES_PER_CORNER
 from defib.geometry.mesh import MM_PER_UNIT
 from defib.memory import machine_memory, require_memory
-from defib.runs.problem_file import Overrides
+from defib.runs.problem_file import Overrides, read_problem
 from defib.runs.pulse.problem import PulseProblem
+from defib.runs.pulse.schema import PulseSettings
 from defib.tissue.storage import Storage, plan_storage
 
 _SNAPSHOTS = 64
@@ -64,6 +66,12 @@ def check(path: str | Path, overrides: Overrides = None) -> dict[str, Any]:
     problem = PulseProblem.read(path, overrides)
     settings, mesh, front = problem.settings, problem.mesh, problem.front
     designs = settings.design is not None
+    if settings.sweep is not None:
+        for case in settings.sweep.cases(overrides):
+            try:
+                read_problem(path, PulseSettings, case)
+            except InputError as error:
+                raise InputError(f"{error} (from [sweep])") from None
     sizes: dict[str, Any] = {
         "nodes": len(mesh.points),
         "cells": len(mesh.cells),

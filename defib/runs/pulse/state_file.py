@@ -22,9 +22,14 @@ def state_arrays(tissue: Tissue, state: tuple[Floats, Floats]) -> dict[str, Any]
     }
 
 
+def state_path(path: Path) -> Path:
+    """A result folder stands for its state."""
+    return path / "state.npz" if path.is_dir() else path
+
+
 def read_state(path: Path, tissue: Tissue) -> tuple[Floats, Floats]:
     """Only `v` and `w` are required; the rest is checked where it is given."""
-    path = path / "state.npz" if path.is_dir() else path
+    path = state_path(path)
     arrays, mesh = read_arrays(path), tissue.mesh
     for name in ("v", "w"):
         if name not in arrays or arrays[name].dtype.kind != "f":

@@ -36,8 +36,12 @@ OFF = [{"centre": [3, 3], "radius": 0.5}]
         ({"scenarios": [{"shift": -60}]}, r"scenarios\.0\.shift"),
         ({"scenarios": [{"parameters": {"k": 1}}]}, r"scenarios\.0: .*no parameter 'k'"),
         ({"scan": {"quantity": "sigma", "values": [1]}}, r"quantity must be one of"),
+        ({"scan": {"quantity": "tissue.parameters.eta0", "values": [1]}}, r"must be one of"),
+        ({"scan": {"quantity": "shift", "values": [0, 1e9]}}, r"scan: takes 4e\+09 steps"),
+        ({"scenarios": [{"conductivity": {"normal": 1}}]}, r"scenarios\.0: .*sheet directions"),
+        ({"sweep": {"key": "design.alhpa", "values": [1]}}, r"alhpa.*alpha.*from \[sweep\]"),
         ({"solver.memory_gb": 1e-4}, r"solver\.memory_gb: .*need at least"),
-        ({"mesh.slab.cells": [10**5, 10**5]}, r"would need about 6,800\.0 GB"),
+        ({"mesh.slab.cells": [10**5, 10**5]}, r"would need about 6,800 GB"),
         ({"protocol.state": "absent.npz"}, r"protocol\.state: .*absent\.npz"),
     ],
 )
@@ -134,3 +138,22 @@ def test_a_damaged_pulse_file_gives_a_pulse_or_a_clear_error(tmp_path):
             pulse = read_pulse(tmp_path / "p.csv", 1, 10.0)
             assert np.all(np.diff(pulse.edges) > 0)
             assert np.isfinite(pulse.averaged(0.25)).all()
+
+
+@pytest.mark.parametrize(
+    ("current", "parameters", "rest", "message"),
+    [
+        ("v * abs(v)", {}, (0, 0), r"current uses Abs; use arithmetic"),
+        ("None", {}, (0, 0), r"current must return one value"),
+        ("v / w", {}, (0, 0), r"not finite from rest to peak"),
+        ("v", {"k": 8.0}, (0, 0), r"line 2: 'k' must be a defib\.Parameter"),
+        ("v", {}, 0.0, r"line 2: rest must be a pair"),
+        ("v", {}, (1, 0), r"line 2: peak must lie above"),
+    ],
+)
+def test_mistakes_in_a_model_file(spiral, tmp_path, current, parameters, rest, message):
+    arguments = f"'m', lambda v, w, p: {current}, lambda v, w, p: w - v, {parameters}, {rest}, 1.0"
+    (tmp_path / "m.py").write_text(f"import defib\nM = defib.CellModel({arguments})\n")
+    tissue = {"model_file": tmp_path / "m.py", "conductivity": {"along": 1e-3}}
+    with pytest.raises(defib.InputError, match=message):
+        defib.check(spiral, overrides={"tissue": tissue})

@@ -86,11 +86,23 @@ def test_a_pulse_too_weak_to_work_exits_with_4(spiral, tmp_path):
     assert "does not defibrillate" in result.summary["message"]
 
 
-def test_too_few_iterations_exit_with_3_and_can_be_resumed(spiral, tmp_path):
-    short = defib.design(spiral, out=tmp_path, overrides=FIXED | {"design.iterations": 2})
+def test_too_few_iterations_exit_with_3_and_resume_to_the_same_bits(spiral, designed, tmp_path):
+    short = defib.design(spiral, out=tmp_path, overrides={"design.iterations": 3})
     assert short.exit_status == 3
     assert "design.iterations" in short.summary["message"]
-    assert defib.design(spiral, out=tmp_path, overrides=FIXED, resume=True).exit_status == 0
+    assert defib.design(spiral, out=tmp_path, resume=True).exit_status == 0
+    for name in ("pulse.csv", "history.csv"):
+        assert (tmp_path / name).read_bytes() == (designed.folder / name).read_bytes()
+
+
+def test_resume_is_refused_when_the_state_in_a_folder_changed(spiral, designed, tmp_path):
+    state = dict(np.load(designed.folder / "state.npz"))
+    np.savez(tmp_path / "state.npz", **state)
+    overrides = FIXED | {"protocol": {"state": tmp_path}, "design.iterations": 1}
+    defib.design(spiral, out=tmp_path / "out", overrides=overrides)
+    np.savez(tmp_path / "state.npz", **state | {"v": 0.9 * state["v"]})
+    with pytest.raises(defib.InputError, match=r"problem changed: protocol\.state was"):
+        defib.design(spiral, out=tmp_path / "out", overrides=overrides, resume=True)
 
 
 def test_workers_and_ranks_give_the_same_bits(spiral, tmp_path, mpiexec):
