@@ -66,7 +66,8 @@ class Bench:
             self.electrodes,
             problem.time.end,
             problem.time.steps,
-            trajectory_budget(problem),
+            # Machines differ, and ranks that share a mesh must recompute the same steps.
+            world().broadcast(trajectory_budget(problem)),
             problem.settings.solver.workers or usable_cores(),
             world(),
         )
