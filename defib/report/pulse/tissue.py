@@ -13,6 +13,7 @@ from defib.report.stored import Summary
 from defib.report.style import COLOURS, GREY, figure
 from defib.report.surface import SurfaceView, standard_views
 from defib.report.xdmf import Fields, read_fields
+from defib.tissue.maps import EXCITED
 
 _SNAPSHOTS = 6
 _ELECTRODE_COLOUR = "black"
@@ -101,14 +102,15 @@ def _bare(axis: Axes, framed: bool) -> None:
 
 
 def _draw_activity(path: Path, fields: Fields, summary: Summary) -> str:
-    halfway = (summary["potential"]["rest"] + summary["potential"]["peak"]) / 2
+    rest, peak = (summary["potential"][key] for key in ("rest", "peak"))
+    level = rest + EXCITED * (peak - rest)
     volumes, times = node_volumes(fields.mesh), fields.times
     compared = "v_unshocked" in fields.node_series
     cases = [("v_unshocked", "no shock", COLOURS[1])] * compared
     with figure(path, 7, 2.6) as drawing:
         axis = drawing.subplots()
         for name, label, colour in [*cases, ("v", "shock", COLOURS[0])]:
-            excited = [volumes[v > halfway].sum() for v in fields.node_series[name]]
+            excited = [volumes[v > level].sum() for v in fields.node_series[name]]
             axis.plot(times, 100 * np.array(excited) / volumes.sum(), color=colour, label=label)
         if duration := summary.get("duration_ms"):
             axis.axvspan(0, duration, color=COLOURS[4], alpha=0.2, linewidth=0, label="pulse")
@@ -118,7 +120,7 @@ def _draw_activity(path: Path, fields: Fields, summary: Summary) -> str:
         axis.grid(axis="y")
         if compared:
             drawing.legend(loc="outside upper right", ncols=4)
-    return "The share of the tissue whose potential is more than half way from rest to peak."
+    return f"The share of the tissue whose potential is over {EXCITED:.0%} of the way to the peak."
 
 
 def _draw_maps(path: Path, fields: Fields, views: list[SurfaceView], names: list[str]) -> str:
