@@ -1,5 +1,7 @@
 """The four sweeps: exact derivatives, the same on both paths, with any memory."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -139,3 +141,19 @@ def test_a_diverging_step_says_when_and_why():
     with pytest.raises(SolverError, match=r"diverged in the step to t = \d+ ms.*shorten the step"):
         shock.value(np.full((CONTROLLED, 2), -1e150))
     assert np.isfinite(shock.value(random_pulse(shock, 1)))
+
+
+@pytest.mark.parametrize("cells", [(1, 1), (14, 2), (15, 1), (16, 3), (1, 16), (2, 31)])
+def test_grids_whose_rows_end_at_a_vector_boundary(cells):
+    mesh, answers = slab((0.1 * cells[0], 0.1 * cells[1]), cells), []
+    x, y = mesh.points.T
+    for each in (mesh, replace(mesh, grid=None)):
+        tissue = Tissue(each, MODELS["rogers-mcculloch"], Conductivity(0.007, 0.02))
+        discretisation = Discretisation(each, tolerance=1e-13)
+        electrodes = np.array([discretisation.load([Ball((0.0, 0.0), r)]) for r in (0.07, 9.0)])
+        initial = 50 + 50 * np.cos(5 * x + 3 * y), 0.1 * y
+        shock = Shock(Sweeps(tissue, discretisation, 0.05), initial, electrodes, STEPS)
+        pulse = random_pulse(shock, 0)
+        answers.append([shock.gradient(pulse), shock.hessian_action(pulse, pulse)])
+    for on_grid, on_mesh in zip(*answers, strict=True):
+        assert relative(on_grid, on_mesh) < 1e-8
