@@ -15,7 +15,6 @@ import timeit
 import tracemalloc
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -58,11 +57,15 @@ def cube(cells: int, path: Any, lumped: bool, steps: int) -> dict[str, float]:
     next(frames(sweeps_on(3)))  # loads all libraries and kernels
     before, start = peak_bytes(), time.perf_counter()
     sweeps = sweeps_on(cells)
-    run = frames(sweeps)
     set_up = time.perf_counter() - start
-    for _ in range(2 if path == "petsc" else 8):  # the first guess needs a history
-        next(run)
-    step = timeit.timeit(lambda: next(islice(run, steps - 1, None)), number=1) / steps
+
+    def window() -> float:
+        run = frames(sweeps)
+        for _ in range(2 if path == "petsc" else 7):  # the first guess needs a history
+            next(run)
+        return timeit.timeit(lambda: next(run), number=steps) / steps
+
+    step = min(window() for _ in range(max(min(500_000 // cells**3, 20), 2)))
     nodes = len(sweeps.tissue.mesh.points)
     return {"nodes": nodes, "set_up": set_up, "step": step, "bytes": peak_bytes() - before}
 
@@ -82,7 +85,7 @@ def by_nodes(sizes: list[int]) -> None:
     )
     for lumped in (False, True):
         for cells in sizes:
-            run = in_own_process(cells, "compiled", lumped, max(10, 2_000_000 // cells**3))
+            run = in_own_process(cells, "compiled", lumped, 10)
             step, nodes = run["step"], run["nodes"]
             print(
                 f"| {'lumped' if lumped else 'consistent'} | {nodes:,} | {run['set_up']:.1f} | "

@@ -223,6 +223,7 @@ class PulseProblem:
             "cells": mesh.cells,
             "tags": mesh.tags,
             "fibres": mesh.fibres,
+            "sheets": mesh.sheets,
         }
         return own | {
             "electrodes": electrodes,
