@@ -100,11 +100,11 @@ def draw_baseline(path: Path, weakest: Table, summary: Summary) -> str:
 
 
 def _plot_pulse_file(axis: Axes, figure_path: Path, name: Any, colour: Any) -> None:
-    """The first electrode's current in a file beside the figure, if the row names one."""
+    """The currents in a file beside the figure, if the row names one."""
     named = isinstance(name, str) and Path(name).name
     pulse = optional_table(figure_path.parent / named) if named else {}
     label_pulse_axis(axis)
-    if pulse:
-        plot_steps(axis, pulse, "u1", color=colour, linewidth=1.1)
-    if len(electrode_columns(pulse)) > 1:
-        axis.set_ylabel("current $u_1$")
+    for k, column in enumerate(electrode_columns(pulse)):
+        plot_steps(axis, pulse, column, color=colour, linewidth=1.1, linestyle="--" if k else "-")
+        if k:
+            axis.set_ylabel("current $u_1$ (solid) and the others (dashed)")
