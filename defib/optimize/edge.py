@@ -24,6 +24,8 @@ _PRECISION = 0.002
 #: Shares of j: how much f may rise on the safe side, and the least gain worth another plane.
 _RISE = 0.03
 _GAIN = 0.01
+#: At a true edge, j rises by this share of itself between the last two points of a bisection.
+_LEAP = 0.1
 
 
 @dataclass(eq=False)
@@ -36,15 +38,19 @@ class EdgeFollower:
     #: j, counted as an evaluation.
     value: Callable[[Floats], float]
 
-    def begin(self, beyond: Floats) -> None:
-        """From a point close to the edge, and one beyond it."""
+    def begin(self, beyond: Floats, value: float) -> bool:
+        """From a point at which j has a much higher `value`. False if it rises smoothly there."""
         state = self.state
-        self._add_plane(state.point, beyond)
+        inside, outside, rise = self._bisect(beyond, value)
+        if rise < _LEAP * abs(state.value):
+            return False
+        self._add_plane(inside, outside)
         normal = state.edges[-1][0] if state.edges else 0.0
         for away in (state.point, -norm(state.point) * normal):
             retreat = self.feasible.project(state.point + 2 * MARGIN * away)
             if self._move_if_safe(retreat):
                 break
+        return True
 
     def advance(self) -> bool:
         """Try the best point that the planes allow. True once no more is to be gained."""
@@ -55,7 +61,8 @@ class EdgeFollower:
         if self._move_if_safe(target):
             return True
         anchor, planes = state.point, len(state.edges)
-        last_safe = self._add_plane(anchor, target)
+        last_safe, outside, _ = self._bisect(target, math.inf)
+        self._add_plane(last_safe, outside)
         if len(state.edges) == planes:
             return True
         # Half way keeps the anchor well inside, and makes the next planes more local.
@@ -83,12 +90,21 @@ class EdgeFollower:
             self.state.point, self.state.value = x, value
         return safe
 
-    def _add_plane(self, inside: Floats, outside: Floats) -> Floats:
-        """Bisect to the edge, add its plane if it has a normal, and return the last safe point."""
-        outward = outside - inside
+    def _bisect(self, outside: Floats, high: float) -> tuple[Floats, Floats, float]:
+        """Close points on the two sides of the edge, and the rise of j between them."""
+        inside, low = self.state.point, self.state.value
         while norm(outside - inside) > _PRECISION * norm(inside) > 0:
             middle = (inside + outside) / 2
-            inside, outside = (middle, outside) if self._probe(middle)[1] else (inside, middle)
+            value, safe = self._probe(middle)
+            if safe:
+                inside, low = middle, value
+            else:
+                outside, high = middle, value
+        return inside, outside, high - low
+
+    def _add_plane(self, inside: Floats, outside: Floats) -> None:
+        """Unless the edge has no normal here."""
+        outward = outside - inside
         try:
             normal = self.functional.gradient(outside) - self.functional.alpha * outside
         except SolverError:
@@ -96,7 +112,6 @@ class EdgeFollower:
         self.state.counts["gradients"] += 1
         if side := inner(normal, outward):
             self.state.edges.append((math.copysign(1 / norm(normal), side) * normal, inside))
-        return inside
 
     def _least_within_planes(self) -> Floats:
         """By the dual problem, which has one unknown per plane."""

@@ -175,8 +175,7 @@ class _Search:
                 state.trusted = trial.stop == "solved"
                 self.record(state.counts["hessian_actions"] - actions, trial.stop, rejected)
                 return ""
-            if self._is_cliff(trial):
-                self._follower.begin(trial.point)
+            if self._is_cliff(trial) and self._follower.begin(trial.point, trial.value):
                 self.record(state.counts["hessian_actions"] - actions, "edge", rejected)
                 return ""
             rejected += 1

@@ -78,6 +78,8 @@ def test_differences_confirm_the_derivatives(spiral, designed, tmp_path, at_opti
     overrides["scenarios"] = [{"weight": 3}, {"shift": 0.5}]
     pulse = designed.folder if at_optimum else None
     summary = defib.verify(spiral, pulse=pulse, out=tmp_path, overrides=overrides).summary
-    assert summary["gradient_error"] < 1e-7
+    errors = read_table(tmp_path / "derivatives.csv")["gradient_relative"]
+    assert np.isnan(errors[0])  # so long a step diverges
+    assert errors[-2] / errors[-1] == pytest.approx(100, rel=0.1)
+    assert summary["gradient_error"] == errors[-1] < 1e-6
     assert summary["hessian_error"] < 1e-4
-    assert read_table(tmp_path / "derivatives.csv")["gradient_relative"][0] > 1e-3
