@@ -34,5 +34,21 @@ class Form:
         return [name for name in symbol_names(*self.results, *parts) if name not in own]
 
 
+@dataclass(frozen=True)
+class Equation:
+    """The first result of `form` must vanish, by the choice of the field `unknown`.
+
+    Its Jacobian is the mass, plus a multiple of the stiffness, plus ∫ weight φᵢ φⱼ dx.
+    """
+
+    form: Form
+    unknown: str
+    weight: sympy.Expr
+
+    @property
+    def is_linear(self) -> bool:
+        return self.unknown not in symbol_names(self.weight)
+
+
 def symbol_names(*expressions: sympy.Expr) -> list[str]:
     return sorted({symbol.name for e in expressions for symbol in e.free_symbols})

@@ -91,6 +91,8 @@ def open_objective(
     pause: Callable[[], None] = lambda: None,
 ) -> Iterator[Objective]:
     """An objective whose workers and trajectories last for the block."""
-    with reusing_freed_memory(), rig.team(scenarios, rig.storage(len(scenarios))) as team:
+    storage = rig.storage(len(scenarios))
+    expected = 8 * rig.electrodes.shape[1] * storage.vectors(rig.steps) * len(scenarios)
+    with reusing_freed_memory(expected), rig.team(scenarios, storage) as team:
         weights = [scenario.weight for scenario in scenarios]
         yield Objective(team, weights, costs, rig.step, rough, pause)

@@ -31,7 +31,6 @@ class Shock:
         self._storage = storage or Storage()
         self.initial = sweeps.to_local(initial)
         self._electrodes = sweeps.operators.to_local(electrodes)
-        self._zero = sweeps.zero, sweeps.zero
         self._pulse: Floats | None = None
         self._state: Trajectory | None = None
         self._adjoint: Trajectory | None = None
@@ -95,29 +94,35 @@ class Shock:
             offset = state[self.steps][0] - self.sweeps.tissue.model.rest[0]
             source = _at_step(self.steps, self.sweeps.operators.apply_mass(offset))
             march = partial(self.sweeps.adjoint, last=self.steps, state=state, source=source)
-            adjoint = Trajectory(march, self.steps + 1, self._zero, 1, self._storage.adjoint)
+            adjoint = Trajectory(
+                march, self.steps + 1, self.sweeps.zero_frame(), 1, self._storage.adjoint
+            )
             self._gradient = self._on_electrodes(adjoint.compute(), len(pulse))
             self._adjoint = adjoint
             self.sweeps.counts["adjoint_sweeps"] += 1
         return self._adjoint
 
     def tangent(self, pulse: Floats, direction: Floats, rough: bool = False) -> Trajectory:
-        load = _load(direction, self._electrodes)
+        start = self.sweeps.zero_frame(rough)
+        load = _load(direction, self._electrodes.astype(start[0].dtype, copy=False))
         march = partial(self.sweeps.tangent, state=self.state(pulse), load=load, rough=rough)
         self.sweeps.counts["tangent_sweeps"] += 1
-        return Trajectory(march, 0, self._zero, self.steps, self._storage.tangent).fill()
+        return Trajectory(march, 0, start, self.steps, self._storage.tangent).fill()
 
     def _on_electrodes(self, frames: Iterator[tuple[int, Frame]], controlled: int) -> Floats:
         """B*p: the integrals of an adjoint over each electrode, on the controlled steps."""
         integrals = np.empty((controlled, len(self._electrodes)))
-        for m, frame in frames:
+        electrodes = self._electrodes
+        for m, (p, _) in frames:
             if m <= controlled:
-                integrals[m - 1] = self.sweeps.operators.dot(self._electrodes, frame[0])
+                electrodes = electrodes.astype(p.dtype, copy=False)
+                integrals[m - 1] = self.sweeps.operators.dot(electrodes, p)
         return integrals
 
 
 def _load(pulse: Floats, electrodes: Floats) -> Forcing:
-    return lambda m: np.einsum("k,ki->i", pulse[m - 1], electrodes) if m <= len(pulse) else None
+    currents = pulse.astype(electrodes.dtype, copy=False)
+    return lambda m: np.einsum("k,ki->i", currents[m - 1], electrodes) if m <= len(pulse) else None
 
 
 def _at_step(step: int, vector: Floats) -> Forcing:

@@ -1,12 +1,6 @@
 /* Explicit beats of a monodomain model in single precision, keeping only what the leads see.
  * batch.py defines REST_V, REST_W and REACTION, which sets current and recovery from v, w and p. */
-#if defined(__AVX512F__)
-#define LANES 16
-#elif defined(__AVX__)
-#define LANES 8
-#else
-#define LANES 4
-#endif
+#define LANES (VECTOR_BYTES / 4)
 
 typedef float lanes __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
 typedef int32_t choices __attribute__((vector_size(4 * LANES), aligned(4), may_alias));

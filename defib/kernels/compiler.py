@@ -8,7 +8,7 @@ import shlex
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -19,15 +19,16 @@ from numpy.typing import NDArray
 from defib.cache import cache_folder
 from defib.errors import DefibError
 
+_MOST_ARRAYS = 96
 _FLAGS = (
     *("-O3", "-std=gnu11", "-shared", "-fPIC", "-fopenmp-simd"),
     *("-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast"),
+    *(f"-DMOST_ARRAYS={_MOST_ARRAYS}", f"-DOBJECT_HEADER={object.__basicsize__}"),
 )
 _PROCESSOR_FLAGS = {
     "x86_64": ("-march=native", "-mprefer-vector-width=512"),
     "aarch64": ("-mcpu=native",),
 }
-_MOST_ARRAYS = 96
 
 
 @cache
@@ -73,15 +74,11 @@ def _compile(command: list[str], source: str, library: Path) -> None:
         built.replace(library)
 
 
-def _address(array: NDArray[Any]) -> int:
-    # Faster than `array.ctypes.data`, and it refuses arrays that are not contiguous.
-    return ctypes.addressof(ctypes.c_char.from_buffer(array))
-
-
 class Routine:
     """A `KERNEL(name)`, bound to its leading arrays. A call passes the remaining ones.
 
-    Types and lengths are the caller's responsibility. `numbers` is the kernel's `c`.
+    All must be contiguous, and of the type and length that it expects: asking NumPy for each one's
+    address would take a tenth of a time step. `numbers` is the kernel's `c`.
     """
 
     def __init__(
@@ -93,13 +90,25 @@ class Routine:
     ) -> None:
         self._function = load_library(source)[name]
         self._function.restype = ctypes.c_double
+        if not all(array.flags.c_contiguous for array in arrays):
+            raise ValueError(f"an array of the kernel {name} is not contiguous")
         self._bound = list(arrays)
-        self._pointers = (ctypes.c_void_p * _MOST_ARRAYS)(*map(_address, arrays))
+        self._pointers = (ctypes.c_void_p * _MOST_ARRAYS)(*map(id, arrays))
         self.numbers = (ctypes.c_double * max(len(numbers), 1))(*numbers)
 
+    @property
+    def addresses(self) -> list[int]:
+        """Of the function and its two arguments, for C to call it by."""
+        function = ctypes.cast(self._function, ctypes.c_void_p).value or 0
+        return [function, ctypes.addressof(self._pointers), ctypes.addressof(self.numbers)]
+
+    def bind(self, arrays: Iterable[NDArray[Any]]) -> None:
+        """Set the remaining arrays, which the caller must keep alive."""
+        objects, first = [*map(id, arrays), None], len(self._bound)
+        self._pointers[first : first + len(objects)] = objects
+
     def __call__(self, *arrays: NDArray[Any]) -> float:
-        first = len(self._bound)
-        self._pointers[first : first + len(arrays)] = [_address(array) for array in arrays]
+        self.bind(arrays)
         return self._function(self._pointers, self.numbers)
 
 

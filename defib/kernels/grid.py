@@ -10,7 +10,7 @@ from defib.arrays import Floats
 from defib.forms import Form
 from defib.kernels import grid_code
 from defib.kernels.compiler import Routine, aligned_zeros
-from defib.kernels.operators import CompiledOperators, solver_source
+from defib.kernels.operators import CompiledOperators
 
 _LANES = 16
 
@@ -35,41 +35,61 @@ class GridOperators(CompiledOperators):
         super().__init__(nodes, mass[nodes][:, nodes], diagonal, numbers)
 
         rows, columns = layout.shape
-        self._stride = stride = -(-(columns + 1) // _LANES) * _LANES
-        self._shape = np.array([rows, columns, stride], np.int64)
+        margin = _whole_vectors(columns + 1)
+        plane = _whole_vectors(self.size) + 2 * margin
+        self._blocks = grid_code.block_and_reach(columns)
+        self._weights = _point_weights(min(rows, self._blocks[0] // columns + 4), columns)
+        short_nodes = self._weights.shape[1] - _LANES
+        self._shape = np.array([self.size, columns, plane, margin, short_nodes], np.int64)
         cell_mass, cell_stiffness = (_element_matrix(m, layout) for m in (mass, stiffness))
-        area = cell_mass.sum()
-        self._element = grid_code.form_element(area, cell_stiffness)
-        constant = cell_mass + diffusion_factor * cell_stiffness
-        self._system_element = grid_code.matrix_element(area, constant) / self._unit
-        self._stencil = aligned_zeros((5, rows + 4, stride), np.float32)
-        band = aligned_zeros((5, stride), np.float32)
-        band[:, :columns] = _banded_inverse(*_line(columns, diffusion_factor * along / area))
-        factors = _factorise(*_line(rows, diffusion_factor * across / area))
-        work = aligned_zeros((5, rows + 4, stride), np.float32)
-        arrays = [self._shape, self._stencil, band, factors, work]
-        self._solver = Routine(solver_source("grid_solver.c"), "correct", arrays, [0, 0, 0])
+        self._area = area = cell_mass.sum()
+        self._stiffness = cell_stiffness / area
+        self._constant = (cell_mass + diffusion_factor * cell_stiffness) / area
+        self._stencil = aligned_zeros((5, plane), np.float32)
+        across, along = _balanced(diffusion_factor * across / area, diffusion_factor * along / area)
+        band = np.zeros((5, _whole_vectors(columns)), np.float32)
+        band[:, :columns] = _banded_inverse(*_line(columns, along))
+        by_strip = np.ascontiguousarray(band.reshape(5, -1, _LANES).swapaxes(0, 1))
+        factors = _factorise(*_line(rows, across))
+        strip, work = (aligned_zeros(shape, np.float32) for shape in ((rows, _LANES), (4, plane)))
+        arrays = [self._shape, self._stencil, by_strip, factors, self._masses[1], strip, work]
+        self._use_solver("grid_solver.c", arrays, work[:, margin:])
 
-    def _row_pairs(self, fields: list[str]) -> np.ndarray:
-        return aligned_zeros((len(fields) + 1, 2, self._stride), np.float32)
-
-    def _integrating_routine(self, form: Form, real: str) -> tuple[Routine, list[str]]:
-        source, fields = grid_code.form_code(form, tuple(self._numbers), real)
-        scratch = aligned_zeros(_LANES + 6 * len(form.integrals) * self._stride, np.float64)
-        arrays = [self._shape, self._element, scratch, self._row_pairs(fields)]
-        return Routine(source, "evaluate", arrays, list(self._numbers.values())), fields
+    def _integrating_routine(self, form: Form, single: frozenset[str]) -> tuple[Routine, list[str]]:
+        code = grid_code.form_code(form, tuple(self._numbers), single, *self._blocks)
+        return self._bound(code, self._stiffness, self._area, np.float32 if single else np.float64)
 
     def _assembling_routine(self, weight: sympy.Expr) -> tuple[Routine, list[str]]:
-        source, fields = grid_code.matrix_code(weight, tuple(self._numbers))
-        scratch = aligned_zeros(_LANES + 13 * self._stride, np.float32)
+        code = grid_code.matrix_code(weight, tuple(self._numbers), *self._blocks)
+        return self._bound(code, self._constant, self._area / self._unit, np.float32)
+
+    def _bound(
+        self, code: grid_code.GridCode, element: Floats, area: float, real: type
+    ) -> tuple[Routine, list[str]]:
         arrays = [
             self._shape,
-            self._system_element,
-            scratch,
             self._stencil,
-            self._row_pairs(fields),
+            element.astype(real),
+            (area * self._weights).astype(real),
         ]
-        return Routine(source, "assemble", arrays, list(self._numbers.values())), fields
+        arrays.append(aligned_zeros(code.scratch, real))
+        return Routine(code.source, "evaluate", arrays, list(self._numbers.values())), code.fields
+
+
+def _point_weights(rows: int, columns: int) -> Floats:
+    """By cell, for points inside it, on its left edge, on its lower edge, and on that corner."""
+
+    def line(nodes: int) -> Floats:
+        inner, shared = weights = np.ones((2, nodes))
+        inner[-1], shared[[0, -1]] = 0, 0.5
+        return weights
+
+    weights = np.einsum("ar,bc->abrc", line(rows), line(columns)).reshape(4, -1)
+    return np.pad(weights, ((0, 0), (0, _LANES)))
+
+
+def _whole_vectors(count: int) -> int:
+    return -(-count // _LANES) * _LANES
 
 
 def _element_matrix(matrix: scipy.sparse.csr_matrix, layout: np.ndarray) -> Floats:
@@ -84,6 +104,18 @@ def _couplings(cell_stiffness: Floats) -> tuple[float, float]:
     """Area times σ/h², across rows and along them."""
     across, along = np.array([0.0, 0, 1, 1]), np.array([0.0, 1, 0, 1])
     return across @ cell_stiffness @ across, along @ cell_stiffness @ along
+
+
+def _balanced(first: float, second: float) -> tuple[float, float]:
+    """The diffusions of two 1-D operators whose product is nearest the 2-D one.
+
+    The true ones overrate the mode that zigzags both ways. These go half way to the best condition
+    number, as they pay for it with errors in the modes of a front.
+    """
+    zigzags = 1 + 12 * np.array([first, second])
+    excess = zigzags.prod() / (zigzags.sum() - 1)
+    first, second = (zigzags / excess**0.25 - 1) / 12
+    return first, second
 
 
 def _line(nodes: int, diffusion: float) -> tuple[Floats, float]:

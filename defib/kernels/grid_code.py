@@ -1,104 +1,203 @@
-"""C for forms on a uniform grid of Q1 cells, with 3 × 3 Gauss points taken axis by axis.
+"""C for forms on a uniform grid of Q1 cells. Interpolation and testing go axis by axis."""
 
-On a cell with points at ξ, η ∈ {-g, 0, g}, four times a field is A + ξB + ηC + ξηD, where A to
-D are sums and differences of its corners. Working with those, and with the like moments of the
-integrand, moves a third of the work from the processor's multipliers to its idle adders.
-"""
-
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from functools import cache
-from itertools import combinations_with_replacement, product
+from itertools import combinations_with_replacement
+from typing import NamedTuple
 
-import numpy as np
 import sympy
 
-from defib.arrays import Floats
 from defib.forms import Form
 from defib.kernels.compiler import read_source
-from defib.kernels.generator import FormCode, weight_form
-from defib.kernels.operators import Generated
+from defib.kernels.generator import FormCode, real_type, weight_form
+from defib.kernels.grid_rules import Point, Rule, Splitter
+from defib.kernels.printer import Hoister
 
-_GAUSS = float(np.sqrt(0.6))
-_G = f"(real){_GAUSS!r}"
-_STEPS = (f" - {_G}*{{}}", "", f" + {_G}*{{}}")
-#: By corner, the signs of A, B, C and D.
-_SIGNS = np.array([[1, x, y, x * y] for y in (-1, 1) for x in (-1, 1)])
-_QUARTER = sympy.Rational(1, 4)
+#: The node that each plane of the stencil couples to, along and across rows.
+_NEIGHBOURS = [(0, 0), (1, 0), (-1, 1), (0, 1), (1, 1)]
+_SCALE, _FACTOR = sympy.symbols("point_scale point_factor")
 
-
-def form_element(area: float, stiffness: Floats) -> Floats:
-    """The factors on an integrand's four moments, then the cell's stiffness between A to D."""
-    factors = area / 4 * (5 / 18) ** 2 * np.array([1, _GAUSS, _GAUSS, _GAUSS**2])
-    return np.append(factors, _SIGNS.T @ stiffness @ _SIGNS / 4)
-
-
-def matrix_element(area: float, constant: Floats) -> Floats:
-    """The factor on a weight's moments, then the cell's constant matrix."""
-    return np.append(area / 81, constant)
+#: A factor, and C for a value.
+Term = tuple[float, str]
+#: Terms to be summed, by the row of the C's `weights` that multiplies them.
+Weighted = defaultdict[int, list[Term]]
+#: By test function along and across rows. Function k has the upper basis function k times.
+Moments = defaultdict[tuple[int, int], Weighted]
 
 
-def _pieces(code: FormCode, real: str, cell: Sequence[str]) -> dict[str, str]:
-    macro = "ROWS" if real == "double" else "CONVERTED_ROWS"
-    rows = "\n".join(f"{macro}({field}, {k})" for k, field in enumerate(code.cell_fields))
-    return {"macros": read_source("grid_rows.h"), "rows": rows, "cell": "\n".join(cell)}
+class GridCode(NamedTuple):
+    source: str
+    fields: list[str]
+    #: The length of the array that it works in.
+    scratch: int
 
 
-def _moments(code: FormCode, macro: str, count: int) -> list[str]:
-    """Define `NAME_J_K`: each integrand's moment J across rows and K along them, by `macro`."""
-    lines = [f"MODES({field})" for field in code.cell_fields]
-    for i, along in enumerate(_STEPS):
-        for f in code.interpolated:
-            base, rise = f"A_{f}" + along.format(f"B_{f}"), f"C_{f}" + along.format(f"D_{f}")
-            lines.append(f"const real base{i}_{f} = {base}, rise{i}_{f} = {rise};")
-        for j, across in enumerate(_STEPS):
-            targets = [f"{name}_at{i}{j}" for name in code.names]
-            value = f"base{i}_{{0}}" + across.format(f"rise{i}_{{0}}")
-            lines.append(f"real {', '.join(targets)}; {code.integrands(targets, value)}")
-        for name in code.names:
-            lines.append(
-                f"{macro}({name}_line{i}, {', '.join(f'{name}_at{i}{j}' for j in range(3))})"
-            )
-    for name, j in product(code.names, range(count)):
-        lines.append(f"{macro}({name}_{j}, {', '.join(f'{name}_line{i}_{j}' for i in range(3))})")
-    return lines
+def block_and_reach(columns: int) -> tuple[int, int]:
+    """The nodes in a block, and room for more than a row. Many widths share them, and their C."""
+    width = 2 ** max((columns - 16).bit_length(), 6)
+    return 8 * width, width + 16
+
+
+class _Cell:
+    """The statements for one cell."""
+
+    def __init__(self, code: FormCode) -> None:
+        self._code = code
+        self._splitter = Splitter(code.fields)
+        self._lines: list[str] = []
+        self._defined: dict[str, str] = {}
+        self._carried: list[str] = []
+        self._rows = 0
+
+    def moments(self, integrand: sympy.Expr, tests: int) -> Moments:
+        moments: Moments = defaultdict(lambda: defaultdict(list))
+        for rule, piece in self._splitter.split(integrand, tests).items():
+            for along, values in self._at_points(piece, rule, tests):
+                lines: defaultdict[tuple[int, bool], list[Term]] = defaultdict(list)
+                for across, value in zip(rule, values, strict=True):
+                    for k, factor in _test_functions(across, tests):
+                        lines[k, across.is_shared].append((factor, value))
+                for (k, shared), terms in lines.items():
+                    for j, factor in _test_functions(along, tests):
+                        kind = along.is_shared + 2 * shared
+                        moments[j, k][kind].append((factor, self._sum(terms)))
+        return moments
+
+    def add_diffusion(self, moments: Moments, flux: sympy.Expr) -> None:
+        """From differences, so that a constant has no flux even in single precision."""
+        flux = self._splitter.merged(flux)
+        corners = {field.name: self._corners(field) for field in self._splitter.fields_in(flux)}
+        for k in (1, 2, 3):
+            differences = {name: f"({at[k]} - {at[0]})" for name, at in corners.items()}
+            rise = self._evaluate(self._code.hoist(flux), differences)
+            for j in range(4):
+                moments[j % 2, j // 2][0].append((1.0, f"element[{4 * j + k}]*{rise}"))
+
+    def at_nodes(self, corners: dict[int, Weighted]) -> str:
+        """C for the sum at each node of what its cells add to these corners."""
+
+        def line(first: int) -> list[str]:
+            parts = [self._weighted(corners[first])] if first in corners else []
+            if first + 1 in corners:
+                self._carried.append(name := f"before{len(self._carried)}")
+                parts.append(f"one_back(&{name}, {self._weighted(corners[first + 1])})")
+            return parts
+
+        parts = line(0)
+        if upper := line(2):
+            parts.append(f"FROM_BELOW({self._rows}, {' + '.join(upper)})")
+            self._rows += 1
+        return self._sum((1.0, part) for part in parts)
+
+    def finish(self, block: int, reach: int, results: int, stores: str) -> GridCode:
+        fields, rows = self._code.fields, range(self._rows)
+        inputs = [f"INPUT({name}, {k})" for k, name in enumerate(fields, len(rows))]
+        outputs = [f"(out{k}, {len(rows) + len(fields) + k})" for k in range(results)]
+        prefetches = [f"PREFETCH(f_{field})" for field in fields]
+        source = self._code.source(
+            "grid_blocks.c",
+            5,
+            real_bytes="4" if self._code.real == "float" else "8",
+            block=str(block),
+            reach=str(reach),
+            vectors=read_source("grid_vectors.h"),
+            start=" ".join(
+                [f"vector {v} = {{0}};" for v in self._carried] + [f"CLEAR({k})" for k in rows]
+            ),
+            open=" ".join(inputs + [f"OUTPUT{output}" for output in outputs]),
+            cell="\n".join([*prefetches, *self._lines, stores]),
+            close=" ".join(
+                [f"SLIDE({k})" for k in rows] + [f"FINISH{output}" for output in outputs]
+            ),
+        )
+        return GridCode(source, fields, (len(rows) + len(fields) + results) * (block + reach))
+
+    def _weighted(self, terms: Weighted) -> str:
+        products = [f"AT(weights + {k}*short_plane + i)*{self._sum(t)}" for k, t in terms.items()]
+        return " + ".join(products) or "(vector){0}"
+
+    def _at_points(
+        self, integrand: sympy.Expr, rule: Rule, tests: int
+    ) -> Iterator[tuple[Point, list[str]]]:
+        """The weighted integrand at each line of points. Their scales go into its constants."""
+        fields = self._splitter.fields_in(integrand)
+        general = Hoister({*self._code.numbers, _SCALE.name, _FACTOR.name})
+        nested = general(_FACTOR * integrand.xreplace({f: _SCALE * f for f in fields}))
+
+        @cache
+        def scaled(scale: float, weight: float) -> sympy.Expr:
+            values = {_SCALE: sympy.Float(scale), _FACTOR: sympy.Float(weight * scale**tests)}
+            constants = {
+                k: self._code.hoist(c.xreplace(values)) for c, k in general.hoisted.items()
+            }
+            return nested.xreplace(constants)
+
+        def at(x: Point, y: Point) -> str:
+            values = {}
+            for field in fields:
+                corners = self._corners(field)
+                rows = (self._sum(zip(x.basis, corners[k : k + 2], strict=True)) for k in (0, 2))
+                values[field.name] = self._sum(zip(y.basis, rows, strict=True))
+            return self._evaluate(scaled(x.scale * y.scale, x.weight * y.weight), values)
+
+        return ((along, [at(along, across) for across in rule]) for along in rule)
+
+    def _corners(self, field: sympy.Symbol) -> list[str]:
+        terms = sympy.Add.make_args(self._splitter.sums.get(field, field))
+        offsets = ("0", "1", "columns", "columns + 1")
+        return [self._sum((1.0, f"AT(in_{term} + i + {at})") for term in terms) for at in offsets]
+
+    def _sum(self, terms: Iterable[Term]) -> str:
+        """Terms without a factor go first, so that each other one is a fused multiply-add."""
+        ordered = sorted((term for term in terms if term[0]), key=lambda term: term[0] != 1)
+        if len(ordered) == 1 and ordered[0][0] == 1 and ordered[0][1].isidentifier():
+            return ordered[0][1]
+        text = " + ".join(name if f == 1 else f"(real){f!r}*{name}" for f, name in ordered)
+        if text not in self._defined:
+            self._defined[text] = f"sum{len(self._lines)}"
+            self._lines.append(f"const __auto_type {self._defined[text]} = {text};")
+        return self._defined[text]
+
+    def _evaluate(self, expression: sympy.Expr, values: dict[str, str]) -> str:
+        name, kind = f"value{len(self._lines)}", "vector" if values else "real"
+        self._lines.append(f"{kind} {name}; {self._code.statements({name: expression}, values)}")
+        return name
+
+
+def _test_functions(point: Point, tests: int) -> list[tuple[int, float]]:
+    lower, upper = point.basis
+    values = [(k, lower ** (tests - k) * upper**k) for k in range(tests + 1)]
+    return [(k, value) for k, value in values if value]
 
 
 @cache
-def form_code(form: Form, numbers: tuple[str, ...], real: str) -> Generated:
-    code = FormCode(form, numbers, real, field_scale=_QUARTER)
-    cell = _moments(code, "LOAD_MOMENTS", 2)
-    buffers = []
-    for k, name in enumerate(code.names):
-        buffers.append(f"real *{name}0 = scratch + {6 * k}*stride, *{name}1 = {name}0 + stride;")
-        buffers.append(f"real *{name}2 = {name}0 + this*stride, *{name}3 = {name}2 + stride;")
-        buffers.append(f"const real *{name}_below = {name}0 + last*stride;")
-        modes = [f"factors[{m}]*{name}_{m // 2}_{m % 2}" for m in range(4)]
-        if name in code.fluxes:
-            b, c, d = fluxes = [f"{name}_flux{mode}" for mode in "BCD"]
-            for mode, flux in zip("BCD", fluxes, strict=True):
-                cell.append(f"real {flux}; {code.flux(name, flux, mode + '_{0}')}")
-            # With uniform conductivity on a rectangle, the other entries are zero.
-            modes[1] += f" + stiffness[5]*{b} + stiffness[6]*{c}"
-            modes[2] += f" + stiffness[9]*{b} + stiffness[10]*{c}"
-            modes[3] += f" + stiffness[15]*{d}"
-        cell.append(f"STORE_CORNERS({name}, {', '.join(modes)})")
-    integral = "{0}0[i] + {0}1[i - 1] + {0}_below[i] + {0}_below[stride + i - 1]"
-    source = code.source(
-        "grid_form.c",
-        4,
-        **_pieces(code, real, cell),
-        integrals=str(len(code.names)),
-        buffers="\n".join(buffers),
-        results=code.results("low + i", integral),
-    )
-    return source, code.fields
+def form_code(
+    form: Form, numbers: tuple[str, ...], single: frozenset[str], block: int, reach: int
+) -> GridCode:
+    code = FormCode(form, numbers, real_type(single), single)
+    cell, integrals = _Cell(code), []
+    for integral in form.integrals:
+        moments = cell.moments(integral.integrand, 1)
+        if integral.flux != 0:
+            cell.add_diffusion(moments, integral.flux)
+        integrals.append(cell.at_nodes({j: moments[j % 2, j // 2] for j in range(4)}))
+    stores = code.results(integrals, "AT(to_out{0} + i)", "AT(in_{0} + i)")
+    return cell.finish(block, reach, len(form.results), stores)
 
 
 @cache
-def matrix_code(weight: sympy.Expr, numbers: tuple[str, ...]) -> Generated:
-    code = FormCode(weight_form(weight), numbers, "float", field_scale=_QUARTER)
-    cell = _moments(code, "MATRIX_MOMENTS", 3)
+def matrix_code(weight: sympy.Expr, numbers: tuple[str, ...], block: int, reach: int) -> GridCode:
+    """A constant matrix plus a weighted mass matrix, as five planes of a nine-point stencil."""
+    cell = _Cell(FormCode(weight_form(weight), numbers, "float"))
+    moments = cell.moments(weight, 2)
+    planes: list[dict[int, Weighted]] = [{} for _ in _NEIGHBOURS]
     for j, k in combinations_with_replacement(range(4), 2):
-        moment = f"weight_{j // 2 + k // 2}_{j % 2 + k % 2}"
-        cell.append(f"e{j}{k}[i] = constant[{4 * j + k}] + factor*{moment};")
-    return code.source("grid_matrix.c", 5, **_pieces(code, "float", cell)), code.fields
+        terms = moments[j % 2 + k % 2, j // 2 + k // 2].copy()
+        terms[0] = [(1.0, f"element[{4 * j + k}]"), *terms[0]]
+        planes[_NEIGHBOURS.index((k % 2 - j % 2, k // 2 - j // 2))][j] = terms
+    stores = [
+        f"AT(stencil + {p}*plane + start + i) = {cell.at_nodes(corners)};"
+        for p, corners in enumerate(planes)
+    ]
+    return cell.finish(block, reach, 0, "\n".join(stores))

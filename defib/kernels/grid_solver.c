@@ -1,4 +1,4 @@
-/* Solves with a nine-point stencil on rows padded with zeros to whole vectors.
+/* Solves with a symmetric nine-point stencil. Each array has a margin of zeros at both ends.
    The preconditioner is a product of two 1-D operators: the one across rows is inverted
    exactly, the milder one along rows by five points. */
 typedef float vector __attribute__((vector_size(64), aligned(4), may_alias));
@@ -6,9 +6,9 @@ typedef float vector __attribute__((vector_size(64), aligned(4), may_alias));
 #define LANES 16
 
 typedef struct {
-  int64_t rows, stride, plane, size;
-  const float *stencil, *band, *factors;
-  float *x, *r, *p, *q, *z;
+  int64_t nodes, columns, plane;
+  const float *stencil, *band, *factors, *inverse_mass;
+  float *strip, *r, *x, *p, *q;
 } System;
 
 $conjugate_gradients
@@ -20,12 +20,12 @@ INLINE float total(const vector *lanes) {
 }
 
 static float multiply(const System *s) {
-  const int64_t up = s->stride, plane = s->plane, size = s->size;
+  const int64_t up = s->columns, plane = s->plane, nodes = s->nodes;
   const float *centre = s->stencil, *east = centre + plane, *north_west = east + plane;
   const float *north = north_west + plane, *north_east = north + plane, *p = s->p;
   float *q = s->q;
   vector dot = {0};
-  for (int64_t i = 0; i < size; i += LANES) {
+  for (int64_t i = 0; i < nodes; i += LANES) {
     const vector level = AT(centre + i) * AT(p + i) + AT(east + i) * AT(p + i + 1) +
                          AT(east + i - 1) * AT(p + i - 1);
     const vector above = AT(north + i) * AT(p + i + up) + AT(north_west + i) * AT(p + i + up - 1) +
@@ -40,23 +40,24 @@ static float multiply(const System *s) {
   return total(&dot);
 }
 
-static float precondition(const System *s) {
-  const int64_t rows = s->rows, stride = s->stride;
-  const float *multiplier = s->factors, *inverse_pivot = multiplier + rows + 1;
+/* Down and up each strip of LANES columns. The last strip spills zeros into the next row, so it
+   goes first, and z is written upwards. */
+static float precondition(const System *s, float *z) {
+  const int64_t columns = s->columns, rows = s->nodes / columns;
+  const float *multiplier = s->factors, *inverse_pivot = multiplier + rows + 1, *r = s->r;
+  float *strip = s->strip;
   vector dot = {0};
-  for (int64_t column = 0; column < stride; column += LANES) {
-    const float *band = s->band + column, *r = s->r + column;
-    const vector b0 = AT(band), b1 = AT(band + stride), b2 = AT(band + 2 * stride);
-    const vector b3 = AT(band + 3 * stride), b4 = AT(band + 4 * stride);
-    float *z = s->z + column;
+  for (int64_t column = (columns - 1) / LANES * LANES; column >= 0; column -= LANES) {
+    const vector *band = (const vector *)(s->band + 5 * column);
+    const vector b0 = band[0], b1 = band[1], b2 = band[2], b3 = band[3], b4 = band[4];
     vector carried = {0};
-    for (int64_t row = 0, i = 0; row < rows; row++, i += stride) {
+    for (int64_t k = 0, i = (rows - 1) * columns + column; k < rows; k++, i -= columns) {
       const vector filtered = b0 * AT(r + i - 2) + b1 * AT(r + i - 1) + b2 * AT(r + i) +
                               b3 * AT(r + i + 1) + b4 * AT(r + i + 2);
-      AT(z + i) = carried = filtered - multiplier[row] * carried;
+      AT(strip + LANES * k) = carried = filtered - multiplier[k] * carried;
     }
-    for (int64_t row = rows - 1, i = row * stride; row >= 0; row--, i -= stride) {
-      carried = AT(z + i) * inverse_pivot[row] - multiplier[row + 1] * carried;
+    for (int64_t k = rows - 1, i = column; k >= 0; k--, i += columns) {
+      carried = AT(strip + LANES * k) * inverse_pivot[k] - multiplier[k + 1] * carried;
       dot += carried * AT(r + i);
       AT(z + i) = carried;
     }
@@ -64,23 +65,13 @@ static float precondition(const System *s) {
   return total(&dot);
 }
 
-/* x -= A \ residual, to the reduction c[0]. A is stored over c[2], and the correction over c[1],
-   as they could otherwise leave the range of single precision. */
-KERNEL(correct) {
-  const int64_t rows = ((const int64_t *)a[0])[0], columns = ((const int64_t *)a[0])[1];
-  const int64_t stride = ((const int64_t *)a[0])[2], plane = (rows + 4) * stride;
-  float *work = (float *)a[4] + 2 * stride;
-  const System s = {rows, stride, plane, rows * stride, (float *)a[1] + 2 * stride, a[2], a[3],
-                    work, work + plane, work + 2 * plane, work + 3 * plane, work + 4 * plane};
-  double *x = a[5];
-  const double *residual = a[6], scale = c[1], inverse_scale = 1 / (c[1] * c[2]);
-  for (int64_t row = 0; row < rows; row++) {
-    float *r = s.r + row * stride;
-    SIMD for (int64_t i = 0; i < columns; i++) r[i] = residual[row * columns + i] * inverse_scale;
-  }
+/* To the reduction c[0]. */
+KERNEL(solve) {
+  const int64_t *shape = a[0], plane = shape[2], margin = shape[3];
+  float *stencil = (float *)a[1] + margin, *work = (float *)a[6] + margin;
+  const System s = {shape[0], shape[1], plane, stencil,      a[2],             a[3],
+                    a[4],     a[5],     work,  work + plane, work + 2 * plane, work + 3 * plane};
   const int iterations = conjugate_gradients(&s, c[0]);
-  for (int64_t row = 0; row < rows; row++)
-    SIMD for (int64_t i = 0; i < columns; i++) x[row * columns + i] -= scale * s.x[row * stride + i];
-  if (iterations < 0) memset(a[4], 0, sizeof(float) * 5 * plane); /* no NaN stays in the padding */
+  if (iterations < 0) memset(a[6], 0, sizeof(float) * 4 * plane); /* no NaN stays in a margin */
   return iterations;
 }

@@ -9,9 +9,9 @@ import sympy
 from defib.arrays import Floats, Integers
 from defib.forms import Form
 from defib.kernels import mesh_code
-from defib.kernels.compiler import Routine
+from defib.kernels.compiler import Routine, aligned_zeros
 from defib.kernels.mesh_code import Rule
-from defib.kernels.operators import CompiledOperators, solver_source
+from defib.kernels.operators import CompiledOperators
 
 _LANES = 16
 _SLICE = 8
@@ -102,14 +102,14 @@ class MeshOperators(CompiledOperators):
         self._entries = self._constant.copy()
         self._values = self._constant[layout.sources]
         self._inverse_diagonal = np.empty(self.size, np.float32)
-        work = np.zeros(5 * _SLICE * layout.sizes[3], np.float32)
+        work = aligned_zeros((4, _SLICE * layout.sizes[3]), np.float32)
         arrays = [layout.sizes, layout.slice_starts, layout.columns, self._values, self._entries]
-        arrays += [self._inverse_diagonal, work]
-        self._solver = Routine(solver_source("mesh_solver.c"), "correct", arrays, [0, 0, 0])
+        arrays += [self._inverse_diagonal, self._masses[1], work]
+        self._use_solver("mesh_solver.c", arrays, work)
 
-    def _integrating_routine(self, form: Form, real: str) -> tuple[Routine, list[str]]:
+    def _integrating_routine(self, form: Form, single: frozenset[str]) -> tuple[Routine, list[str]]:
         layout, stiffness = self._layout, self._stiffness
-        source, fields = mesh_code.form_code(form, tuple(self._numbers), real, layout.rule)
+        source, fields = mesh_code.form_code(form, tuple(self._numbers), single, layout.rule)
         arrays = [layout.sizes, layout.corners, layout.volumes]
         arrays += [
             part.astype(np.int32, copy=False) for part in (stiffness.indptr, stiffness.indices)
@@ -123,4 +123,4 @@ class MeshOperators(CompiledOperators):
         arrays = [layout.sizes, layout.corners, layout.volumes, layout.slots, self._lumped]
         arrays += [np.array([1 / self._unit]), self._constant, self._entries, self._values]
         arrays += [self._inverse_diagonal, layout.sources, layout.slice_starts]
-        return Routine(source, "assemble", arrays, list(self._numbers.values())), fields
+        return Routine(source, "evaluate", arrays, list(self._numbers.values())), fields

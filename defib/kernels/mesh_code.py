@@ -8,7 +8,7 @@ import sympy
 
 from defib.forms import Form
 from defib.kernels.compiler import read_source
-from defib.kernels.generator import FormCode, weight_form, weighted_sum
+from defib.kernels.generator import FormCode, real_type, weight_form, weighted_sum
 from defib.kernels.operators import Generated
 
 _EACH_NODE = "SIMD for (int64_t i = 0; i < size.nodes; i++)"
@@ -73,8 +73,10 @@ def _at_nodes(code: FormCode, use: str) -> str:
 
 
 @cache
-def form_code(form: Form, numbers: tuple[str, ...], real: str, rule: Rule) -> Generated:
-    code = FormCode(form, numbers, real)
+def form_code(
+    form: Form, numbers: tuple[str, ...], single: frozenset[str], rule: Rule
+) -> Generated:
+    code = FormCode(form, numbers, real_type(single), single)
     pieces, cell = _cell_loop(code, rule, "1")
     start = [f"double *{n} = flux + {k + 1}*size.nodes;" for k, n in enumerate(code.names)]
     if rule.weights:
@@ -95,7 +97,7 @@ def form_code(form: Form, numbers: tuple[str, ...], real: str, rule: Rule) -> Ge
             f"{_EACH_NODE} {code.flux(name, 'flux[i]', 'f_{0}[i]')}\nADD_DIFFUSION({name})"
             for name in code.fluxes
         ),
-        results=code.results("i", "{0}[i]"),
+        results=code.results([f"(real){name}[i]" for name in code.names]),
     )
     return source, code.fields
 

@@ -2,7 +2,7 @@
    `entries` holds the diagonal, then one entry per edge. */
 $blocks
 
-KERNEL(assemble) {
+KERNEL(evaluate) {
   const Sizes size = *(const Sizes *)a[0];
   const int32_t (*corners)[$corners][LANES] = a[1];
   const double (*volumes)[$volumes][LANES] = a[2];

@@ -3,11 +3,11 @@ $blocks
 #define SLICE 8
 
 typedef struct {
-  int64_t nodes, slices, size;
+  int64_t nodes, slices;
   const int64_t *slice_starts;
   const int32_t *columns;
-  const float *values, *diagonal, *inverse_diagonal;
-  float *x, *r, *p, *q, *z;
+  const float *values, *diagonal, *inverse_diagonal, *inverse_mass;
+  float *r, *x, *p, *q;
 } System;
 
 $conjugate_gradients
@@ -31,9 +31,8 @@ static float multiply(const System *s) {
   return dot;
 }
 
-static float precondition(const System *s) {
+static float precondition(const System *s, float *z) {
   const float *r = s->r, *inverse_diagonal = s->inverse_diagonal;
-  float *z = s->z;
   double dot = 0;
 #pragma omp simd reduction(+ : dot)
   for (int64_t i = 0; i < s->nodes; i++) {
@@ -43,18 +42,12 @@ static float precondition(const System *s) {
   return dot;
 }
 
-/* x -= A \ residual, to the reduction c[0]. A is stored over c[2], and the correction over c[1],
-   as they could otherwise leave the range of single precision. */
-KERNEL(correct) {
+/* To the reduction c[0]. */
+KERNEL(solve) {
   const Sizes size = *(const Sizes *)a[0];
   const int64_t padded = SLICE * size.slices;
-  float *work = a[6];
-  const System s = {size.nodes, size.slices, size.nodes, a[1], a[2], a[3], a[4], a[5],
-                    work, work + padded, work + 2 * padded, work + 3 * padded, work + 4 * padded};
-  double *x = a[7];
-  const double *residual = a[8], scale = c[1], inverse_scale = 1 / (c[1] * c[2]);
-  SIMD for (int64_t i = 0; i < size.nodes; i++) s.r[i] = residual[i] * inverse_scale;
-  const int iterations = conjugate_gradients(&s, c[0]);
-  SIMD for (int64_t i = 0; i < size.nodes; i++) x[i] -= scale * s.x[i];
-  return iterations;
+  float *work = a[7];
+  const System s = {size.nodes, size.slices, a[1], a[2],          a[3],              a[4],
+                    a[5],       a[6],        work, work + padded, work + 2 * padded, work + 3 * padded};
+  return conjugate_gradients(&s, c[0]);
 }

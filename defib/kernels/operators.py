@@ -1,7 +1,7 @@
 """What the compiled spatial operators share on every kind of mesh."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import cache
 from string import Template
 
@@ -10,35 +10,31 @@ import scipy.sparse
 import sympy
 
 from defib.arrays import Floats, Integers
-from defib.forms import Form
-from defib.kernels.compiler import Routine, read_source
-from defib.kernels.generator import FormCode
+from defib.forms import Equation, Form
+from defib.kernels.compiler import Routine, aligned_zeros, read_source
+from defib.kernels.generator import FormCode, real_type
+from defib.kernels.time_step import LinearSolver, TimeSteps
 
 Fields = Mapping[str, Floats]
 #: A kernel's C text, and the fields that it takes, in order.
 Generated = tuple[str, list[str]]
 
 
-def solver_source(name: str) -> str:
-    iteration = read_source("conjugate_gradients.c")
-    blocks = read_source("mesh_blocks.h")
-    return Template(read_source(name)).substitute(conjugate_gradients=iteration, blocks=blocks)
-
-
 @cache
-def _nodal_code(form: Form, numbers: tuple[str, ...]) -> Generated:
-    code = FormCode(form, numbers)
-    return code.source("nodal_form.c", 1, results=code.results("i", "")), code.fields
+def _nodal_code(form: Form, numbers: tuple[str, ...], single: frozenset[str]) -> Generated:
+    code = FormCode(form, numbers, real_type(single), single)
+    return code.source("nodal_form.c", 1, results=code.results()), code.fields
 
 
 class CompiledOperators(ABC):
     """The spatial operators of `tissue.operators.Operators`, in one process.
 
     Local entry i is the user's node `nodes[i]`; the matrices are in local order. Linear systems
-    are solved in single precision, so callers refine against double-precision residuals.
+    are solved in single precision, and refined against the equation's own residual.
     """
 
-    _solver: Routine
+    rough_type: type = np.float32
+    _solver: LinearSolver
 
     def __init__(
         self,
@@ -55,14 +51,26 @@ class CompiledOperators(ABC):
         lumped = mass @ np.ones(self.size)
         # Single-precision matrices are divided by this, to stay in range in any length unit.
         self._unit = float(lumped.mean())
+        self._masses = aligned_zeros((2, -(-self.size // 16) * 16), np.float32)
+        self._masses[:, : self.size] = lumped / self._unit, self._unit / lumped
         # Rounding the stiffness to single precision disturbs the smooth modes this much.
-        self.finest_reduction = 1e-6 * max(1.0, 0.5 * diffusion_diagonal.sum() / lumped.sum())
-        vectors = read_source("vectors.c")
-        self._measure = Routine(vectors, "residual_size", [self._length, lumped, 1 / lumped])
-        self._extrapolate = Routine(vectors, "extrapolate", [self._length])
+        stiffness = 0.5 * diffusion_diagonal.sum() / lumped.sum()
+        self._finest_reduction = min(1e-6 * max(1.0, stiffness), 1e-2)
+        self._routines: dict[object, tuple[Routine, list[str]]] = {}
+
+    def _use_solver(self, file: str, arrays: list[np.ndarray], work: np.ndarray) -> None:
+        """The first two rows of `work` are the right side and the solution."""
+        iteration, blocks = read_source("conjugate_gradients.c"), read_source("mesh_blocks.h")
+        source = Template(read_source(file)).substitute(
+            conjugate_gradients=iteration, blocks=blocks
+        )
+        routine = Routine(source, "solve", arrays)
+        self._solver = LinearSolver(
+            routine, work[0], work[1], self._masses, self._unit, self._finest_reduction
+        )
 
     @abstractmethod
-    def _integrating_routine(self, form: Form, real: str) -> tuple[Routine, list[str]]:
+    def _integrating_routine(self, form: Form, single: frozenset[str]) -> tuple[Routine, list[str]]:
         """The kernel of a form that has integrals, and the fields that it takes."""
 
     @abstractmethod
@@ -77,38 +85,42 @@ class CompiledOperators(ABC):
         values[self._nodes] = vector
         return values
 
-    def compile(self, form: Form, rough: bool = False) -> Callable[[Fields], list[Floats]]:
+    def _routine(self, form: Form, single: frozenset[str]) -> tuple[Routine, list[str]]:
+        if (form, single) in self._routines:
+            return self._routines[form, single]
         if form.integrals:
-            routine, names = self._integrating_routine(form, "float" if rough else "double")
+            found = self._integrating_routine(form, single)
         else:
-            source, names = _nodal_code(form, tuple(self._numbers))
-            routine = Routine(source, "evaluate", [self._length], list(self._numbers.values()))
-        size = self.size
+            source, names = _nodal_code(form, tuple(self._numbers), single)
+            found = Routine(source, "evaluate", [self._length], list(self._numbers.values())), names
+        return self._routines.setdefault((form, single), found)
+
+    def compile(
+        self, form: Form, rough: frozenset[str] = frozenset()
+    ) -> Callable[[Fields], list[Floats]]:
+        routine, names = self._routine(form, rough)
+        size, dtype = self.size, self.rough_type if rough else np.float64
 
         def evaluate(fields: Fields) -> list[Floats]:
-            results = [np.empty(size) for _ in form.results]
-            routine(*[fields[name] for name in names], *results)
+            results: list[Floats] = [np.empty(size, dtype) for _ in form.results]
+            routine(*map(fields.__getitem__, names), *results)
             return results
 
         return evaluate
 
-    def compile_system(self, weight: sympy.Expr) -> Callable[[Fields], object]:
-        routine, names = self._assembling_routine(weight)
-        return lambda fields: routine(*[fields[name] for name in names])
-
-    def residual_size(self, residual: Floats, x: Floats) -> float:
-        return self._measure(residual, x)
-
-    def correct(self, x: Floats, residual: Floats, reduction: float) -> int:
-        scale = self._measure.numbers[0] / np.sqrt(self._unit * self.size)
-        self._solver.numbers[:3] = [reduction, scale, self._unit]
-        return int(self._solver(x, residual))
-
-    def extrapolate(self, history: Sequence[Floats]) -> Floats:
-        guess = np.empty(self.size)
-        self._extrapolate.numbers[0] = len(history)
-        self._extrapolate(guess, *history)
-        return guess
+    def solver(
+        self,
+        equation: Equation,
+        start: Floats,
+        tolerance: float,
+        rough: frozenset[str] = frozenset(),
+    ) -> TimeSteps:
+        if equation.weight not in self._routines:
+            self._routines[equation.weight] = self._assembling_routine(equation.weight)
+        evaluate, assemble = self._routine(equation.form, rough), self._routines[equation.weight]
+        if start.dtype != (self.rough_type if rough else np.float64):
+            raise TypeError(f"a sweep's start of type {start.dtype} does not suit its kernels")
+        return TimeSteps(equation, evaluate, assemble, self._solver, start, tolerance)
 
     def apply_mass(self, x: Floats) -> Floats:
         return self._mass @ x

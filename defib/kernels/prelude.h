@@ -6,6 +6,15 @@
 #define ARGUMENTS void *const *a, double *c
 #define INLINE static inline __attribute__((always_inline))
 #define SIMD _Pragma("omp simd")
+#define UNROLLED _Pragma("GCC unroll 16")
+
+#if defined(__AVX512F__)
+#define VECTOR_BYTES 64
+#elif defined(__AVX__)
+#define VECTOR_BYTES 32
+#else
+#define VECTOR_BYTES 16
+#endif
 
 /* Resting tissue decays into subnormal numbers, which are up to a hundred times slower. */
 #if defined(__x86_64__)
@@ -29,16 +38,19 @@ INLINE void set_mode(float_mode mode) { (void)mode; }
 #define FLUSH_SUBNORMALS 0
 #endif
 
-/* Defines an exported kernel that runs with subnormals flushed; its body follows. */
-#define KERNEL(name)                                              \
-  static __attribute__((noinline)) double name##_body(ARGUMENTS); \
-  double name(ARGUMENTS) {                                        \
-    const float_mode mode = get_mode();                           \
-    set_mode(mode | FLUSH_SUBNORMALS);                            \
-    const double result = name##_body(a, c);                      \
-    set_mode(mode);                                               \
-    return result;                                                \
-  }                                                               \
+/* Defines an exported kernel that runs with subnormals flushed; its body follows. It is called
+   with NumPy arrays, up to a null. In NumPy's ABI, their data pointer follows Python's header. */
+#define KERNEL(name)                                                              \
+  static __attribute__((noinline)) double name##_body(ARGUMENTS);                 \
+  double name(ARGUMENTS) {                                                        \
+    void *data[MOST_ARRAYS];                                                      \
+    for (int k = 0; a[k]; k++) data[k] = *(void **)((char *)a[k] + OBJECT_HEADER); \
+    const float_mode mode = get_mode();                                           \
+    set_mode(mode | FLUSH_SUBNORMALS);                                            \
+    const double result = name##_body(data, c);                                   \
+    set_mode(mode);                                                               \
+    return result;                                                                \
+  }                                                                               \
   static double name##_body(ARGUMENTS)
 
 /* A call to libm's exp would stop a loop from vectorising. Accurate to 2 ulp. */
@@ -48,8 +60,7 @@ INLINE double inline_exp(double x) {
   const double k = twos.value - 0x1.8p52;
   const double r = x - k * 6.93147180369123816490e-01 - k * 1.90821492927058770002e-10;
   double series = 1.0;
-#pragma GCC unroll 13
-  for (int n = 13; n > 0; n--) series = 1.0 + series * (r * (1.0 / n));
+  UNROLLED for (int n = 13; n > 0; n--) series = 1.0 + series * (r * (1.0 / n));
   twos.bits = (twos.bits + 1023) << 52;
   return series * twos.value;
 }

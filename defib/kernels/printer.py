@@ -37,7 +37,7 @@ def c_statements(
     """
     printer = _Printer(names, real)
     shared, values = sympy.cse(list(assignments.values()), sympy.numbered_symbols("shared"))
-    lines = [f"const {real} {name} = {printer.doprint(value)};" for name, value in shared]
+    lines = [f"const __auto_type {name} = {printer.doprint(value)};" for name, value in shared]
     lines += [f"{t} = {printer.doprint(v)};" for t, v in zip(assignments, values, strict=True)]
     return "{ " + "\n".join(lines) + " }"
 

@@ -1,47 +1,46 @@
 """The spatial operators that the sweeps are written against."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Protocol
 
-import sympy
-
 from defib.arrays import Floats
-from defib.forms import Form
+from defib.forms import Equation, Form
 
 Fields = Mapping[str, Floats]
 Kernel = Callable[[Fields], list[Floats]]
+#: Sets the unknown's field. Returns it and the form's other results, or None if it diverged.
+Solver = Callable[[dict[str, Floats]], list[Floats] | None]
 
 
 class Operators(Protocol):
     """Operators on local vectors, whose order is the implementation's own.
 
     They know the mass M, the stiffness K, a factor on K, and the values of named numbers.
-    Under MPI every method but `to_local` and `extrapolate` is collective.
+    Under MPI every method but `to_local` is collective.
     """
 
     size: int
-    #: The smallest reduction that one call of `correct` can be trusted to reach.
-    finest_reduction: float
+    #: The type of the vectors of a rough sweep.
+    rough_type: type
 
     def to_local(self, values: Floats) -> Floats:
         """From the user's node order, along the last axis."""
 
     def to_user(self, vector: Floats) -> Floats: ...
 
-    def compile(self, form: Form, rough: bool = False) -> Kernel:
-        """A function from the form's fields to its results. `rough` allows single precision."""
+    def compile(self, form: Form, rough: frozenset[str] = ...) -> Kernel:
+        """A function from the form's fields to its results.
 
-    def compile_system(self, weight: sympy.Expr) -> Callable[[Fields], object]:
-        """A function that sets the system matrix A = M + factor · K + ∫ weight φᵢ φⱼ dx."""
+        The fields named in `rough` are of `rough_type`. If there are any, so are the results.
+        """
 
-    def residual_size(self, residual: Floats, x: Floats) -> float:
-        """The residual's dual L² norm over the L² norm of x, at most 1; NaN if not finite."""
+    def solver(
+        self, equation: Equation, start: Floats, tolerance: float, rough: frozenset[str] = ...
+    ) -> Solver:
+        """For the steps of one sweep after the value `start`, each guessed from those before.
 
-    def correct(self, x: Floats, residual: Floats, reduction: float) -> int:
-        """x -= A⁻¹ residual, for the residual last sized. Returns iterations, or -1 on failure."""
-
-    def extrapolate(self, history: Sequence[Floats]) -> Floats:
-        """A guess of the next vector from up to eight earlier ones, newest first."""
+        `tolerance` bounds the residual's dual L² norm over the unknown's L² norm.
+        """
 
     def apply_mass(self, x: Floats) -> Floats: ...
 

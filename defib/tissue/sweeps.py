@@ -1,8 +1,7 @@
 """The four sweeps: state, tangent, adjoint and second adjoint. `scheme` has their equations."""
 
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import cached_property
 from itertools import count
 from typing import Protocol
 
@@ -10,9 +9,9 @@ import numpy as np
 
 from defib.arrays import Floats
 from defib.errors import SolverError
-from defib.forms import Form
+from defib.forms import Equation, Form
 from defib.tissue.discretisation import Discretisation
-from defib.tissue.operators import Kernel
+from defib.tissue.operators import Kernel, Solver
 from defib.tissue.scheme import parameter_symbol, scheme_of
 from defib.tissue.tissue import Tissue
 
@@ -21,11 +20,9 @@ Frame = tuple[Floats, Floats]
 #: A local vector for each step, or None for zero.
 Forcing = Callable[[int], Floats | None]
 
-#: The frames that a first guess is drawn from. Rough ones are too noisy for a high order.
-_HISTORY, _ROUGH_HISTORY = 8, 6
+#: The fields that a rough sweep keeps in single precision.
+_ROUGH_FIELDS = frozenset(["dv", "dw", "dv0", "dw0", "dv1", "dp", "dq", "dp1", "dq1", "load", "source"])
 _MOST_ITERATIONS = 25
-#: Rough sweeps run in single precision, which supports no more than this.
-_ROUGH_TOLERANCE = 3e-6
 #: Newton's method squares the gate's error, so a change this small leaves rounding only.
 _GATE_CHANGE = 1e-7
 
@@ -47,8 +44,6 @@ class Sweeps:
         self.counts: Counter[str] = Counter()
         self.scheme = scheme_of(tissue.model)
         self._tolerance = discretisation.tolerance
-        # Newton's error is about the square of its step, times this if all of it is at one node.
-        self._concentration = len(tissue.mesh.points) ** 0.5
         values = tissue.model.values(tissue.parameters)
         named = {parameter_symbol(name).name: value for name, value in values.items()}
         numbers = {name: float(value) for name, value in named.items() if np.ndim(value) == 0}
@@ -59,6 +54,7 @@ class Sweeps:
             name: self.operators.to_local(value) for name, value in named.items() if np.ndim(value)
         }
         self.zero = np.zeros(self.operators.size)
+        self._zeros = self.zero, np.zeros(self.operators.size, self.operators.rough_type)
         self._kernels: dict[tuple[Form, bool], Kernel] = {}
 
     def to_local(self, state: Frame) -> Frame:
@@ -67,9 +63,12 @@ class Sweeps:
     def to_user(self, frame: Frame) -> Frame:
         return self.operators.to_user(frame[0]), self.operators.to_user(frame[1])
 
+    def zero_frame(self, rough: bool = False) -> Frame:
+        return self._zeros[rough], self._zeros[rough]
+
     def kernel(self, form: Form, rough: bool = False) -> Kernel:
         if (form, rough) not in self._kernels:
-            self._kernels[form, rough] = self.operators.compile(form, rough)
+            self._kernels[form, rough] = self.operators.compile(form, _rough_fields(rough))
         return self._kernels[form, rough]
 
     def state(
@@ -80,22 +79,17 @@ class Sweeps:
         known: Mapping[int, Floats] | None = None,
     ) -> Iterator[Frame]:
         """(v, w) after step `start`, without end. Potentials in `known` need no solve."""
-        residual, gate = self.kernel(self.scheme.state), self.kernel(self.scheme.gate)
-        fields = dict(self.coefficients)
+        gate, fields, solve = self.kernel(self.scheme.gate), dict(self.coefficients), None
         v, w = frame
-        history = deque([v], _HISTORY)
         for m in count(start + 1):
             fields.update(v0=v, w0=w, load=self._or_zero(load(m)))
             if known and m in known:
-                fields["v"] = known[m]
+                fields["v"], solve = known[m], None
             else:
-                fields["v"] = self.operators.extrapolate(history)
-                if not self._newton(residual, fields):
-                    fields["v"] = v.copy()  # a steep front can throw the extrapolation far off
-                    if not self._newton(residual, fields):
-                        raise self._diverged("Newton's method for the potential", m)
+                solve = solve or self._solver(self.scheme.state, "v", v)
+                if solve(fields) is None:
+                    raise self._diverged("Newton's method for the potential", m)
             v, w = fields["v"], self._advance_gate(gate, fields, m)
-            history.appendleft(v)
             self.counts["state_steps"] += 1
             yield v, w
 
@@ -110,33 +104,29 @@ class Sweeps:
     ) -> Iterator[Frame]:
         """(dv, dw) after step `start`, for a change `load` of the stimulus.
 
-        `changes` holds local changes of parameters, by name.
+        `changes` holds local changes of parameters, by name. A rough sweep needs a rough `frame`.
         """
         changes = changes or {}
         forms = self.scheme.tangent(tuple(changes))
-        residual, gate = self.kernel(forms[0], rough), self.kernel(forms[1])
+        solve, gate = self._solver(forms[0], "dv", frame[0], rough), self.kernel(forms[1], rough)
         fields = self.coefficients | {f"d{parameter_symbol(n)}": c for n, c in changes.items()}
-        history = deque([frame[0]], _ROUGH_HISTORY if rough else _HISTORY)
         for m in count(start + 1):
             fields["v0"], fields["w0"] = state[m - 1]
             fields["v"], fields["w"] = state[m]
-            fields.update(dv0=frame[0], dw0=frame[1], load=self._or_zero(load(m)))
-            self._linear_solve(residual, fields, "dv", history, m, rough)
-            frame = fields["dv"], gate(fields)[0]
+            fields.update(dv0=frame[0], dw0=frame[1], load=self._or_zero(load(m), rough))
+            frame = self._solved(solve, fields, m)[0], gate(fields)[0]
             yield frame
 
     def adjoint(
         self, start: int, frame: Frame, last: int, state: Frames, source: Forcing
     ) -> Iterator[Frame]:
         """(p, q) before step `start`, down to step 1. Both are zero at step `last` + 1."""
-        residual = self.kernel(self.scheme.adjoint)
-        fields = dict(self.coefficients)
-        history = deque([frame[0]], _HISTORY)
+        solve, fields = self._solver(self.scheme.adjoint, "p", frame[0]), dict(self.coefficients)
         for m in range(start - 1, 0, -1):
-            fields.update(_around(state, m, last), p1=frame[0], q1=frame[1])
-            fields["source"] = self._or_zero(source(m))
-            q = self._linear_solve(residual, fields, "p", history, m, False)[1]
-            frame = fields["p"], q
+            _put_around(fields, ("v1", "v", "w", "w0"), state, m, last)
+            fields.update(p1=frame[0], q1=frame[1], source=self._or_zero(source(m)))
+            p, q = self._solved(solve, fields, m)
+            frame = p, q
             yield frame
 
     def second_adjoint(
@@ -148,18 +138,17 @@ class Sweeps:
         source: Forcing,
         rough: bool = False,
     ) -> Iterator[Frame]:
-        """(dp, dq) from step `last` down to step 1."""
-        residual = self.kernel(self.scheme.second_adjoint, rough)
-        fields = dict(self.coefficients)
-        frame = self.zero, self.zero
-        history = deque([frame[0]], _ROUGH_HISTORY if rough else _HISTORY)
+        """(dp, dq) from step `last` down to step 1. `tangent` must be as rough as this sweep."""
+        fields, frame = dict(self.coefficients), self.zero_frame(rough)
+        solve = self._solver(self.scheme.second_adjoint, "dp", frame[0], rough)
         for m in range(last, 0, -1):
-            fields.update(_around(state, m, last), **_around(tangent, m, last, "d"))
+            _put_around(fields, ("v1", "v", "w", "w0"), state, m, last)
+            _put_around(fields, ("dv1", "dv", "dw", "dw0"), tangent, m, last)
             fields["p1"], fields["q1"] = adjoint[m + 1]
             fields["p"], fields["q"] = adjoint[m]
-            fields.update(dp1=frame[0], dq1=frame[1], source=self._or_zero(source(m)))
-            dq = self._linear_solve(residual, fields, "dp", history, m, rough)[1]
-            frame = fields["dp"], dq
+            fields.update(dp1=frame[0], dq1=frame[1], source=self._or_zero(source(m), rough))
+            dp, dq = self._solved(solve, fields, m)
+            frame = dp, dq
             yield frame
 
     def parameter_gradient(
@@ -179,39 +168,18 @@ class Sweeps:
         """Replace the local values of a parameter that varies by node."""
         self.coefficients[parameter_symbol(name).name][:] = values
 
-    @cached_property
-    def _set_matrix(self) -> Callable[[Mapping[str, Floats]], object]:
-        return self.operators.compile_system(self.scheme.weight)
+    def _or_zero(self, vector: Floats | None, rough: bool = False) -> Floats:
+        zero = self._zeros[rough]
+        return zero if vector is None else vector.astype(zero.dtype, copy=False)
 
-    def _or_zero(self, vector: Floats | None) -> Floats:
-        return self.zero if vector is None else vector
+    def _solver(self, residual: Form, unknown: str, start: Floats, rough: bool = False) -> Solver:
+        equation = Equation(residual, unknown, self.scheme.weight)
+        return self.operators.solver(equation, start, self._tolerance, _rough_fields(rough))
 
-    def _correct(self, x: Floats, residual: Floats, reduction: float) -> bool:
-        iterations = self.operators.correct(x, residual, reduction)
-        self.counts["linear_solves"] += 1
-        self.counts["linear_iterations"] += max(iterations, 0)
-        return iterations >= 0
-
-    def _newton(self, residual: Kernel, fields: dict[str, Floats]) -> bool:
-        """Solve for fields["v"] in place; False if that fails."""
-        v, moved = fields["v"], np.inf
-        for _ in range(_MOST_ITERATIONS):
-            (defect,) = residual(fields)
-            error = self.operators.residual_size(defect, v)
-            if not error > self._tolerance:
-                return not np.isnan(error)
-            wanted = 0.3 * self._tolerance / error
-            if moved > max(wanted, error):  # else the last matrix is accurate enough
-                self._set_matrix(fields)
-                moved = 0.0
-            moved += error
-            # Solving beyond Newton's own error, about error², would be wasted.
-            reduction = max(wanted, 0.03 * error, min(self.operators.finest_reduction, 1e-2))
-            if not self._correct(v, defect, reduction):
-                return False
-            if reduction == wanted and self._concentration * error * moved < self._tolerance:
-                return True  # another residual could only confirm it
-        return False
+    def _solved(self, solve: Solver, fields: dict[str, Floats], m: int) -> list[Floats]:
+        if (results := solve(fields)) is None:
+            raise self._diverged("the linear solver for a derivative", m)
+        return results
 
     def _advance_gate(self, gate: Kernel, fields: dict[str, Floats], m: int) -> Floats:
         if self.scheme.gate_is_linear:
@@ -223,34 +191,6 @@ class Sweeps:
                 return fields["w"]
         raise self._diverged("Newton's method for the gate", m)
 
-    def _linear_solve(
-        self,
-        residual: Kernel,
-        fields: dict[str, Floats],
-        unknown: str,
-        history: deque[Floats],
-        m: int,
-        rough: bool,
-    ) -> list[Floats]:
-        """Solve for fields[unknown], add it to `history`, and return the form's results."""
-        tolerance = max(self._tolerance, _ROUGH_TOLERANCE) if rough else self._tolerance
-        finest = min(self.operators.finest_reduction, 1e-2)
-        fields[unknown] = x = self.operators.extrapolate(history)
-        history.appendleft(x)
-        for attempt in range(_MOST_ITERATIONS):
-            results = residual(fields)
-            error = self.operators.residual_size(results[0], x)
-            if error <= tolerance:
-                return results
-            if attempt == 0:
-                self._set_matrix(fields)
-            wanted = tolerance / error
-            if np.isnan(error) or not self._correct(x, results[0], max(wanted, finest)):
-                break
-            if wanted >= finest:
-                return results
-        raise self._diverged("the linear solver for a derivative", m)
-
     def _diverged(self, solver: str, m: int) -> SolverError:
         return SolverError(
             f"{solver} diverged in the step to t = {m * self.step:g} ms: a time step of "
@@ -259,12 +199,14 @@ class Sweeps:
         )
 
 
-def _around(frames: Frames, m: int, last: int, prefix: str = "") -> dict[str, Floats]:
+def _rough_fields(rough: bool) -> frozenset[str]:
+    return _ROUGH_FIELDS if rough else frozenset()
+
+
+def _put_around(
+    fields: dict[str, Floats], names: tuple[str, str, str, str], frames: Frames, m: int, last: int
+) -> None:
     """What step m of a backward sweep reads, fetched newest first as trajectories prefer."""
-    later, now, earlier = frames[min(m + 1, last)], frames[m], frames[m - 1]
-    return {
-        f"{prefix}v1": later[0],
-        f"{prefix}v": now[0],
-        f"{prefix}w": now[1],
-        f"{prefix}w0": earlier[1],
-    }
+    fields[names[0]] = frames[min(m + 1, last)][0]
+    fields[names[1]], fields[names[2]] = frames[m]
+    fields[names[3]] = frames[m - 1][1]

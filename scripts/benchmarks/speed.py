@@ -99,7 +99,7 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to see that it runs")
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
-    with reusing_freed_memory():
+    with reusing_freed_memory(1e9):  # as a design does
         run(arguments.out, arguments.quick)
     print(f"The whole run took {time.process_time():.0f} s of CPU.")
 

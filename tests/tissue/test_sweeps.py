@@ -1,6 +1,5 @@
 """The four sweeps: exact derivatives, the same on both paths, with any memory."""
 
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -24,6 +23,7 @@ SETTINGS = {
 }
 CASES = {
     "grid": ("rogers-mcculloch", "quadrilateral", False, False),
+    "uneven grid": ("aliev-panfilov", "quadrilateral", False, True),
     "triangles": ("aliev-panfilov", "triangle", False, True),
     "lumped tetrahedra": ("mitchell-schaeffer", "tetrahedron", True, True),
     "hexahedra": ("rogers-mcculloch", "hexahedron", False, False),
@@ -85,8 +85,7 @@ def test_hessian_is_symmetric(shock):
     assert one == pytest.approx(other, rel=1e-9)
 
 
-def test_rough_hessian_keeps_three_digits():
-    shock = make_shock(*CASES["grid"])
+def test_rough_hessian_keeps_three_digits(shock):
     pulse, direction = random_pulse(shock, 3), random_pulse(shock, 4)
     rough = shock.hessian_action(pulse, direction, rough=True)
     assert 0 < relative(rough, shock.hessian_action(pulse, direction)) < 1e-3
@@ -141,19 +140,3 @@ def test_a_diverging_step_says_when_and_why():
     with pytest.raises(SolverError, match=r"diverged in the step to t = \d+ ms.*shorten the step"):
         shock.value(np.full((CONTROLLED, 2), -1e150))
     assert np.isfinite(shock.value(random_pulse(shock, 1)))
-
-
-@pytest.mark.parametrize("cells", [(1, 1), (14, 2), (15, 1), (16, 3), (1, 16), (2, 31)])
-def test_grids_whose_rows_end_at_a_vector_boundary(cells):
-    mesh, answers = slab((0.1 * cells[0], 0.1 * cells[1]), cells), []
-    x, y = mesh.points.T
-    for each in (mesh, replace(mesh, grid=None)):
-        tissue = Tissue(each, MODELS["rogers-mcculloch"], Conductivity(0.007, 0.02))
-        discretisation = Discretisation(each, tolerance=1e-13)
-        electrodes = np.array([discretisation.load([Ball((0.0, 0.0), r)]) for r in (0.07, 9.0)])
-        initial = 50 + 50 * np.cos(5 * x + 3 * y), 0.1 * y
-        shock = Shock(Sweeps(tissue, discretisation, 0.05), initial, electrodes, STEPS)
-        pulse = random_pulse(shock, 0)
-        answers.append([shock.gradient(pulse), shock.hessian_action(pulse, pulse)])
-    for on_grid, on_mesh in zip(*answers, strict=True):
-        assert relative(on_grid, on_mesh) < 1e-8

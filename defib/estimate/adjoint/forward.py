@@ -74,7 +74,7 @@ class Forward:
         self.steps = max(math.ceil(self._times[-1] / step), 0) + 2
         self._sampling = interpolation(self._times, step, self.steps)
         self._rest = self._sweeps.to_local(self._sweeps.tissue.resting_state())
-        self._zero = self._sweeps.zero, self._sweeps.zero
+        self._zero = self._sweeps.zero_frame()
         self._loads = [self._pacing(sites) for sites in problem.beats]
         size = 16 * self._operators.size * self.steps * len(problem.beats)
         self._every = 1 if size < _MOST_BYTES else math.isqrt(self.steps)
