@@ -33,13 +33,15 @@ class Rig:
     memory: float = float("inf")
     workers: int = 1
     ranks: Ranks = field(default_factory=Ranks)
+    #: Of each time step, where it may be looser than the discretisation's.
+    tolerance: float = 0.0
 
     @property
     def step(self) -> float:
         return self.final_time / self.steps
 
     def shock(self, scenario: Scenario, storage: Storage | None = None) -> Shock:
-        sweeps = Sweeps(scenario.tissue, self.discretisation, self.step)
+        sweeps = Sweeps(scenario.tissue, self.discretisation, self.step, self.tolerance)
         return Shock(sweeps, scenario.initial, self.electrodes, self.steps, storage)
 
     def storage(self, scenarios: int) -> Storage:

@@ -22,9 +22,11 @@ from defib.optimize.trust_region import NewtonOptions, trust_region_newton
 
 #: While durations are compared, on the coarse level and on the fine one: the tolerance that
 #: shapes need, and the share of j that another duration must promise.
-_COARSE_ACCURACY = (5e-3, 2e-3)
-_FINE_ACCURACY = (2e-3, 1e-4)
+_COARSE_ACCURACY = (2e-2, 2e-3)
+_FINE_ACCURACY = (5e-3, 1e-4)
 _RELAXED_TOLERANCE = 1e-2
+#: The coarse level gives a start only, so its time steps need not be solved closely.
+_COARSE_STEP_TOLERANCE = 1e-7
 _STRENGTHS = (1.0, 1.05, 1.1, 1.2, 1.4)
 
 
@@ -89,7 +91,8 @@ class PulseSearch:
         self._reopen_cut_short()
         rough = not self.plan.newton.exact_steps
         opened = partial(open_objective, scenarios=self.scenarios, costs=self.costs, rough=rough)
-        coarse = replace(self.rig, steps=max(round(self.rig.steps / self.plan.coarsening), 1))
+        steps = max(round(self.rig.steps / self.plan.coarsening), 1)
+        coarse = replace(self.rig, steps=steps, tolerance=_COARSE_STEP_TOLERANCE)
         if coarse.steps < self.rig.steps:
             try:
                 with opened(coarse, pause=self.pause) as objective:
@@ -128,6 +131,15 @@ class PulseSearch:
     def _best(self) -> Solve | None:
         return best_solve(self.solves[: self._position])
 
+    def _curvature(self) -> float:
+        """G''(T) from the best solve so far and its nearest neighbour; 0 if there is none."""
+        best, solves = self._best(), self.solves[: self._position]
+        if best is None or best.state.edges:
+            return 0.0
+        gaps = {s.pulse.duration - best.pulse.duration: s for s in solves if not s.relaxed}
+        gap = min(filter(None, gaps), key=abs, default=None)
+        return 0.0 if gap is None else (gaps[gap].slope - best.slope) / gap
+
     def _search_durations(self, objective: Objective, most: int) -> tuple[Status, str]:
         step, earlier = objective.weight, self._best()
         left, right = self.plan.bracket
@@ -153,7 +165,8 @@ class PulseSearch:
         if self.plan.method == "bisection":
             result = bisect_minimum(evaluate, (low, high), (1, most))
         else:
-            result = slope_minimum(evaluate, high, high - low, (1, most), gain)
+            curvature = self._curvature() * step**2
+            result = slope_minimum(evaluate, high, high - low, (1, most), gain, curvature)
         return result.status, result.message and f"the search over durations found {result.message}"
 
     def _solve(

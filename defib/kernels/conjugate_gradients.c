@@ -16,11 +16,11 @@ static int conjugate_gradients(const System *s, double reduction) {
   for (int iteration = 1; iteration <= MOST_ITERATIONS; iteration++) {
     const float curvature = multiply(s), length = rz / curvature;
     if (!(curvature > 0 && rz > 0)) return -1;
-    if (iteration == 1) SIMD for (int64_t i = 0; i < nodes; i++) x[i] = length * p[i];
-    else SIMD for (int64_t i = 0; i < nodes; i++) x[i] += length * p[i];
+    const float *before = iteration > 1 ? x : p, kept = iteration > 1; /* x starts unset */
     float left = 0;
 #pragma omp simd reduction(+ : left)
     for (int64_t i = 0; i < nodes; i++) {
+      x[i] = kept * before[i] + length * p[i];
       r[i] -= length * q[i];
       left += r[i] * r[i] * inverse_mass[i];
     }

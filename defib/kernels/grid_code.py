@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import cache
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 from typing import NamedTuple
 
 import sympy
@@ -67,12 +67,12 @@ class _Cell:
     def add_diffusion(self, moments: Moments, flux: sympy.Expr) -> None:
         """From differences, so that a constant has no flux even in single precision."""
         flux = self._splitter.merged(flux)
-        corners = {field.name: self._corners(field) for field in self._splitter.fields_in(flux)}
-        for k in (1, 2, 3):
-            differences = {name: f"({at[k]} - {at[0]})" for name, at in corners.items()}
-            rise = self._evaluate(self._code.hoist(flux), differences)
-            for j in range(4):
-                moments[j % 2, j // 2][0].append((1.0, f"element[{4 * j + k}]*{rise}"))
+        for field in self._splitter.fields_in(flux):
+            factor = self._evaluate(self._code.hoist(flux.diff(field)), {})
+            corners = self._corners(field)
+            for j, k in product(range(4), (1, 2, 3)):
+                term = f"element[{4 * j + k}]*{factor}*({corners[k]} - {corners[0]})"
+                moments[j % 2, j // 2][0].append((1.0, term))
 
     def at_nodes(self, corners: dict[int, Weighted]) -> str:
         """C for the sum at each node of what its cells add to these corners."""

@@ -81,14 +81,23 @@ def bisect_minimum(evaluate: Evaluate, bracket: tuple[int, int], limits: tuple[i
 
 
 def slope_minimum(
-    evaluate: Evaluate, start: int, first_move: int, limits: tuple[int, int], tolerance: float
+    evaluate: Evaluate,
+    start: int,
+    first_move: int,
+    limits: tuple[int, int],
+    tolerance: float,
+    curvature: float = 0.0,
 ) -> Result:
-    """Walk downhill, then close in by cubics until they promise under `tolerance` · value."""
+    """Walk downhill, then close in by cubics until they promise under `tolerance` · value.
+
+    A guess of the `curvature` can shorten the first move.
+    """
     samples = _Samples(evaluate)
 
     def search() -> None:
         samples.value(start)
-        move = max(first_move, 1)
+        to_root = abs(samples.best().slope) / curvature if curvature > 0 else math.inf
+        move = max(round(min(first_move, to_root)), 1)
         while True:
             best = samples.best()
             downhill = -1 if best.slope > 0 else 1

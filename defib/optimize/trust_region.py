@@ -135,7 +135,7 @@ class _Search:
             if options.exact_steps:
                 tolerance = 1e-5 * min(size**1.3, size)
             else:
-                tolerance = max(0.3 * goal, 0.01 * size * min(1.0, math.sqrt(size / natural)))
+                tolerance = max(0.3 * goal, 0.1 * size * min(1.0, math.sqrt(size / natural)))
             failure = self._iterate(tolerance / self._scale)
             if failure:
                 return Status.STALLED, f"no step lowers the objective, with {short}: {failure}"

@@ -21,7 +21,7 @@ Frame = tuple[Floats, Floats]
 Forcing = Callable[[int], Floats | None]
 
 #: The fields that a rough sweep keeps in single precision.
-_ROUGH_FIELDS = frozenset(["dv", "dw", "dv0", "dw0", "dv1", "dp", "dq", "dp1", "dq1", "load", "source"])
+_ROUGH_FIELDS = frozenset({"load", "source", *(f"d{x}" for x in ["v", "w", "v0", "w0", "v1", "p", "q", "p1", "q1"])})
 _MOST_ITERATIONS = 25
 #: Newton's method squares the gate's error, so a change this small leaves rounding only.
 _GATE_CHANGE = 1e-7
@@ -36,14 +36,19 @@ def unforced(step: int) -> None:
 
 
 class Sweeps:
-    """Steps of length `step` ms. Each sweep yields the frames that follow a given one."""
+    """Steps of length `step` ms. Each sweep yields the frames that follow a given one.
 
-    def __init__(self, tissue: Tissue, discretisation: Discretisation, step: float) -> None:
+    `tolerance` can loosen the discretisation's.
+    """
+
+    def __init__(
+        self, tissue: Tissue, discretisation: Discretisation, step: float, tolerance: float = 0.0
+    ) -> None:
         self.tissue = tissue
         self.step = step
         self.counts: Counter[str] = Counter()
         self.scheme = scheme_of(tissue.model)
-        self._tolerance = discretisation.tolerance
+        self._tolerance = max(tolerance, discretisation.tolerance)
         values = tissue.model.values(tissue.parameters)
         named = {parameter_symbol(name).name: value for name, value in values.items()}
         numbers = {name: float(value) for name, value in named.items() if np.ndim(value) == 0}
@@ -82,7 +87,7 @@ class Sweeps:
         gate, fields, solve = self.kernel(self.scheme.gate), dict(self.coefficients), None
         v, w = frame
         for m in count(start + 1):
-            fields.update(v0=v, w0=w, load=self._or_zero(load(m)))
+            fields["v0"], fields["w0"], fields["load"] = v, w, self._or_zero(load(m))
             if known and m in known:
                 fields["v"], solve = known[m], None
             else:

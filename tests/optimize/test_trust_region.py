@@ -176,3 +176,11 @@ def test_the_slope_saves_evaluations():
         run(lambda x: (x + 440**2 / x, 1 - 440**2 / x**2)).counts for run in SEARCHES.values()
     ]
     assert counts[1]["evaluations"] < counts[0]["evaluations"] / 2
+
+
+def test_a_known_curvature_shortens_the_first_move():
+    def parabola(x):
+        return 100 + (x - 443) ** 2, 2.0 * (x - 443)
+
+    result = slope_minimum(parabola, 440, 13, (1, 1600), 1e-9, curvature=2.0)
+    assert [row["x"] for row in result.history] == [440, 443]

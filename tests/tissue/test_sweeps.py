@@ -1,6 +1,5 @@
 """The four sweeps: exact derivatives, the same on both paths, with any memory."""
 
-
 import numpy as np
 import pytest
 
