@@ -1,6 +1,5 @@
 """What a cell model must state."""
 
-import difflib
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -9,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from defib.errors import InputError
+from defib.errors import InputError, suggestion
 
 #: A right-hand side f(v, w, p). It is called with numbers, arrays and SymPy symbols alike.
 Equation = Callable[[Any, Any, Any], Any]
@@ -93,8 +92,7 @@ class CellModel:
 
     def _check(self, name: str, value: Any) -> None:
         if name not in self.parameters:
-            near = difflib.get_close_matches(name, self.parameters, n=1)
-            hint = f"did you mean '{near[0]}'?" if near else f"it has {', '.join(self.parameters)}"
+            hint = suggestion(name, self.parameters)
             raise InputError(f"the {self.name} model has no parameter '{name}'; {hint}")
         parameter = self.parameters[name]
         if not np.all(np.isfinite(value)):

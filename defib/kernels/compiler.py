@@ -104,7 +104,8 @@ class Routine:
 
     def bind(self, arrays: Iterable[NDArray[Any]]) -> None:
         """Set the remaining arrays, which the caller must keep alive."""
-        objects, first = [*map(id, arrays), None], len(self._bound)
+        objects: list[Any] = [*map(id, arrays), None]
+        first = len(self._bound)
         self._pointers[first : first + len(objects)] = objects
 
     def __call__(self, *arrays: NDArray[Any]) -> float:

@@ -135,7 +135,9 @@ class _Search:
             if options.exact_steps:
                 tolerance = 1e-5 * min(size**1.3, size)
             else:
-                tolerance = max(0.3 * goal, 0.1 * size * min(1.0, math.sqrt(size / natural)))
+                # Loose steps misjudge the bounds, so they follow only a clean, full one.
+                forcing = 0.1 if state.trusted and not state.history[-1]["rejected"] else 0.01
+                tolerance = max(0.3 * goal, forcing * size * min(1.0, math.sqrt(size / natural)))
             failure = self._iterate(tolerance / self._scale)
             if failure:
                 return Status.STALLED, f"no step lowers the objective, with {short}: {failure}"
@@ -175,7 +177,7 @@ class _Search:
                 state.trusted = trial.stop == "solved"
                 self.record(state.counts["hessian_actions"] - actions, trial.stop, rejected)
                 return ""
-            if self._is_cliff(trial) and self._follower.begin(trial.point, trial.value):
+            if self._is_cliff(trial, gradient) and self._follower.begin(trial.point, trial.value):
                 self.record(state.counts["hessian_actions"] - actions, "edge", rejected)
                 return ""
             rejected += 1
@@ -185,10 +187,15 @@ class _Search:
                 path = self._path(gradient, (zero, zero), face, tolerance, recycle=False)
         return trial.failure or "rounding hides any gain; loosen the tolerance"
 
-    def _is_cliff(self, trial: _Trial) -> bool:
-        """Whether a step too short to matter makes j leap. Shorter ones would only creep."""
+    def _is_cliff(self, trial: _Trial, gradient: Floats) -> bool:
+        """Whether a step too short to matter makes j leap unforeseen. Shorter ones would creep."""
         value = abs(self.state.value)
-        return trial.predicted < _LEAP_GAIN * value and 1.5 * value < trial.value < math.inf
+        if not (trial.predicted < _LEAP_GAIN * value and 1.5 * value < trial.value < math.inf):
+            return False
+        # Bounds can turn the step into one that the model knows to be bad.
+        step = trial.point - self.state.point
+        foreseen = self.functional.weight * inner(step, gradient + self._hessian(step) / 2)
+        return foreseen < _LEAP_GAIN * value
 
     def _path(
         self, gradient: Floats, origin: Pair, face: Face, tolerance: float, recycle: bool

@@ -21,7 +21,9 @@ Frame = tuple[Floats, Floats]
 Forcing = Callable[[int], Floats | None]
 
 #: The fields that a rough sweep keeps in single precision.
-_ROUGH_FIELDS = frozenset({"load", "source", *(f"d{x}" for x in ["v", "w", "v0", "w0", "v1", "p", "q", "p1", "q1"])})
+_ROUGH_FIELDS = frozenset(
+    ("dv", "dw", "dv0", "dw0", "dv1", "dp", "dq", "dp1", "dq1", "load", "source")
+)
 _MOST_ITERATIONS = 25
 #: Newton's method squares the gate's error, so a change this small leaves rounding only.
 _GATE_CHANGE = 1e-7
@@ -59,7 +61,7 @@ class Sweeps:
             name: self.operators.to_local(value) for name, value in named.items() if np.ndim(value)
         }
         self.zero = np.zeros(self.operators.size)
-        self._zeros = self.zero, np.zeros(self.operators.size, self.operators.rough_type)
+        self._zeros: list[Floats] = [self.zero, self.zero.astype(self.operators.rough_type)]
         self._kernels: dict[tuple[Form, bool], Kernel] = {}
 
     def to_local(self, state: Frame) -> Frame:

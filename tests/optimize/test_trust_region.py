@@ -80,6 +80,12 @@ def test_it_finds_what_slsqp_finds(seed, exact, feasible):
     assert np.abs(result.point.sum(axis=0)[list(feasible.zero_sum)]).max(initial=0) < 1e-10
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_a_stiff_but_smooth_cost_has_no_edges(seed):
+    history = solve(Misfit(seed), box(0.0, np.inf), start=5.0, most_iterations=60).history
+    assert "edge" not in {row["cg_stop"] for row in history}
+
+
 def test_it_ends_superlinearly():
     history = solve(Misfit(0), box(-0.4, 0.4), exact_steps=True).history
     assert history[-1]["inactive"] < 30
