@@ -46,12 +46,16 @@ def _processor() -> str:
     return platform.machine() + next(features, "")
 
 
+def compiler_command() -> list[str]:
+    compiler = shlex.split(os.environ.get("CC") or "cc")
+    return [*compiler, *_FLAGS, *_PROCESSOR_FLAGS.get(platform.machine(), ())]
+
+
 @cache
 def load_library(source: str) -> ctypes.CDLL:
     """The shared library of `source`, which may use all that `prelude.h` defines."""
     source = read_source("prelude.h") + source
-    compiler = shlex.split(os.environ.get("CC") or "cc")
-    command = [*compiler, *_FLAGS, *_PROCESSOR_FLAGS.get(platform.machine(), ())]
+    command = compiler_command()
     key = hashlib.sha256("\n".join([source, *command, _processor()]).encode()).hexdigest()[:24]
     library = cache_folder("kernels") / f"{key}.so"
     if not library.exists():

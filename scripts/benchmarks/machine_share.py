@@ -3,19 +3,19 @@
     python scripts/benchmarks/machine_share.py
 
 The limits are measured in the same run: a loop of independent fused multiply-adds, and a sum
-over an array that no cache holds. The kernels' operations are counted in their generated code.
+over an array that no cache holds. The kernels' operations are counted in their assembly code.
 """
 
+import re
+import subprocess
 import timeit
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-import sympy
 
-from defib.forms import Form
-from defib.kernels.compiler import Routine
-from defib.kernels.printer import Hoister
+from defib.kernels.compiler import Routine, compiler_command, read_source
+from defib.kernels.grid_code import block_and_reach, form_code
 from defib.progress import silent
 from defib.runs.pulse.bench import Bench
 from defib.runs.pulse.problem import PulseProblem
@@ -40,22 +40,23 @@ KERNEL(stream) {
   return sum;
 }
 """
-# Operations a cell, with a fused multiply-add as two: to bring a field to the nine points, to
-# test an integrand against the four corners, and to add diffusion.
-INTERPOLATE, TEST, DIFFUSE = 28, 32, 16
+#: Vector instructions of arithmetic on x86 and ARM. The first kind counts twice.
+FUSED = re.compile(r"^\s+(vfn?m(add|sub)\d+p[sd]|fml[as]\s+v)", re.MULTILINE)
+PLAIN = re.compile(r"^\s+(v?(add|sub|mul)p[sd]|f(add|sub|mul)\s+v)", re.MULTILINE)
 
 
 def best(action: Callable[[], object], repeats: int) -> float:
     return min(timeit.repeat(action, number=1, repeat=repeats))
 
 
-def operations_per_cell(form: Form, numbers: set[str]) -> int:
-    hoist = Hoister(numbers)
-    integrands = [hoist(integral.integrand) for integral in form.integrals]
-    fields = {s for e in integrands for s in e.free_symbols} - set(hoist.hoisted.values())
-    shared, rest = sympy.cse(integrands)
-    at_a_point = sum(sympy.count_ops(e) for e in [*(value for _, value in shared), *rest])
-    return INTERPOLATE * len(fields) + 9 * at_a_point + TEST * len(integrands) + DIFFUSE
+def operations_per_cell(source: str) -> int:
+    """In the compiled loop over cells, which is the only vector arithmetic of a grid kernel."""
+    command = [*compiler_command(), "-S", "-x", "c", "-", "-o", "-"]
+    text = read_source("prelude.h") + source
+    assembly = subprocess.run(
+        command, input=text, capture_output=True, text=True, check=True
+    ).stdout
+    return 2 * len(FUSED.findall(assembly)) + len(PLAIN.findall(assembly))
 
 
 def main() -> None:
@@ -80,14 +81,15 @@ def main() -> None:
         fields = {n: shock.initial[0].copy() for n in form.inputs() if n not in numbers}
         kernel = sweeps.kernel(form)
         seconds = best(lambda kernel=kernel, fields=fields: kernel(fields), 300)  # type: ignore[misc]
-        rate = cells * operations_per_cell(form, numbers) / seconds
+        code = form_code(form, tuple(numbers), frozenset(), *block_and_reach(65))
+        rate = cells * operations_per_cell(code.source) / seconds
         print(f"| {name} | {1e6 * seconds:.0f} | {rate / 1e9:.1f} | {rate / arithmetic:.0%} |")
 
     pulse = problem.first_guess().values
     shock.gradient(pulse)
     seconds = best(lambda: shock.hessian_action(pulse, pulse, rough=True), 3)
-    # The tangent reads two vectors a step and writes two; the second adjoint reads five.
-    moved = 9 * 8 * sweeps.operators.size * shock.steps / seconds
+    # Both sweeps read the state, and one the adjoint; the tangent is written and read as floats.
+    moved = (5 * 8 + 4 * 4) * sweeps.operators.size * shock.steps / seconds
     print(
         f"\nA rough Hessian action moves {moved / 1e9:.1f} GB/s: {moved / traffic:.0%} of the limit"
     )

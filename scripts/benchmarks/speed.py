@@ -8,6 +8,11 @@ Prints Markdown tables, and writes speed.json and error-against-time.png into OU
 
 import argparse
 import json
+import os
+import resource
+import subprocess
+import sys
+import tempfile
 import time
 from pathlib import Path
 from typing import Any
@@ -17,6 +22,7 @@ from peers.sweep_costs import Rows, SweepCosts
 
 from defib.memory import reusing_freed_memory
 from defib.progress import silent
+from defib.report.stored import read_summary
 from defib.runs.pulse.bench import Bench
 from defib.runs.pulse.problem import PulseProblem
 
@@ -62,15 +68,41 @@ def _size(bench: Bench) -> str:
     return f"{len(bench.problem.mesh.points):,} nodes, {rig.steps:,} steps of {rig.step:g} ms"
 
 
+def _designs(out: Path, textbook_sweep: float) -> Rows:
+    """From start-up to the last figure: with nothing compiled yet, and then again."""
+    command = [sys.executable, "-m", "defib", "design", str(PROBLEMS / "reentry.toml")]
+    command += ["--out", str(out / "design"), "--overwrite", "--quiet"]
+    rows: Rows = []
+    with tempfile.TemporaryDirectory() as cache:
+        for run in ("first", "second", "third"):
+            start, environment = time.perf_counter(), os.environ | {"DEFIB_CACHE": cache}
+            subprocess.run(command, check=True, env=environment, stdout=subprocess.DEVNULL)
+            seconds = time.perf_counter() - start
+            rows.append(
+                {
+                    "Run": run,
+                    "Wall s": seconds,
+                    "Textbook sweeps": seconds / textbook_sweep,
+                    "J": f"{read_summary(out / 'design')['objective']:.3f}",
+                    "Peak GB": resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6,
+                }
+            )
+    return rows
+
+
 def run(out: Path, quick: bool) -> None:
-    report, peers, rounds = Report(out / "speed.json"), load_peers(), 2 if quick else 3
+    report, peers, rounds = Report(out / "speed.json"), load_peers(), 2 if quick else 5
     print(METHOD.format(rounds=rounds))
     plain = {"textbook DOLFINx": textbook}
     split = {"fenicsx-beat": peers["fenicsx_beat"]} if "fenicsx_beat" in peers else {}
 
     sheet = _bench("reentry.toml", QUICK_SHEET if quick else {})
     costs = SweepCosts(sheet, 2 if quick else 8, rounds)
-    report.add(f"State sweep on the sheet: {_size(sheet)}", costs.forward(plain | split))
+    forward = costs.forward(plain | split)
+    report.add(f"State sweep on the sheet: {_size(sheet)}", forward)
+    if not quick:
+        (sweep,) = (row["s a sweep"] for row in forward if row["Contender"] in plain)
+        report.add("The command `defib design reentry.toml`", _designs(out, sweep))
     report.add("Solvers tried on the sheet", costs.trials)
     report.add(
         "Derivatives on the sheet", costs.derivatives(peers.get("taped"), 3 if quick else 10)

@@ -63,7 +63,8 @@ def solve(functional, feasible, start=0.0, **options):
 )
 def test_it_finds_what_slsqp_finds(seed, exact, feasible):
     misfit = Misfit(seed)
-    result = solve(misfit, feasible, start=5.0, exact_steps=exact)
+    # With one-sided bounds, most unknowns end on them, and get there a few in each step.
+    result = solve(misfit, feasible, start=5.0, exact_steps=exact, most_iterations=1000)
     assert result.status == Status.CONVERGED
     sums = [{"type": "eq", "fun": lambda x, k=k: x[k::2].sum()} for k in feasible.zero_sum]
     other = scipy.optimize.minimize(
