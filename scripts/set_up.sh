@@ -67,8 +67,8 @@ set_up_wheel() {
 }
 
 set_up_system() {
-    install_debian_packages python3-dolfinx python3-h5py-mpi python3-scipy python3-venv \
-        python3-dev gcc mpi-default-bin
+    install_debian_packages python3-dolfinx python3-h5py python3-h5py-mpi python3-scipy \
+        python3-venv python3-dev gcc mpi-default-bin
     "$system_python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' ||
         fail "$system_python is older than 3.11. Use conda: see docs/install.md."
     local release

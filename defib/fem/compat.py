@@ -4,6 +4,7 @@ import fcntl
 import logging
 import signal
 import threading
+import warnings
 from typing import Any
 
 import basix
@@ -70,7 +71,10 @@ def compile_form(form: Any, comm: Any) -> Any:
         disabled = logging.root.manager.disable
         logging.disable(max(disabled, logging.INFO))
         try:
-            return dolfinx.fem.form(form, **options)
+            with warnings.catch_warnings():
+                # UFL 2024 doubts that it can tell our quadrature rules apart by their text.
+                warnings.filterwarnings("ignore", "Applying str.. to a metadata value")
+                return dolfinx.fem.form(form, **options)
         finally:
             logging.disable(disabled)
 
