@@ -193,8 +193,20 @@ class PulseSearch:
         return solve
 
     def _warm_start(self, objective: Objective, feasible: FeasibleSet) -> NewtonState:
-        """The best pulse so far, cut or padded or else stretched, whichever costs less."""
-        step, steps, best = objective.weight, len(feasible.lower), self._best()
+        """From the best solve, unless that pulse fails when shortened and a shorter one is known."""
+        best, duration = self._best(), len(feasible.lower) * objective.weight
+        state = self._carried(objective, feasible, best)
+        shorter = best_solve([s for s in self.solves if s.pulse.duration < duration])
+        if shorter is None or shorter is best or shorter.step != objective.weight:
+            return state
+        failed = _cost(objective, state.point) > 2 * shorter.state.value
+        return self._carried(objective, feasible, shorter) if failed else state
+
+    def _carried(
+        self, objective: Objective, feasible: FeasibleSet, best: Solve | None
+    ) -> NewtonState:
+        """Its pulse, cut or padded or else stretched, whichever costs less."""
+        step, steps = objective.weight, len(feasible.lower)
         source = self.start if best is None else best.pulse
 
         def carry(values: Floats, stretch: bool) -> Floats:
@@ -202,10 +214,7 @@ class PulseSearch:
             return (pulse.stretched(steps * step) if stretch else pulse).averaged(step, steps)
 
         def cost(stretch: bool, strength: float = 1.0) -> float:
-            try:
-                return objective.value(feasible.project(strength * carry(source.values, stretch)))
-            except SolverError:
-                return math.inf
+            return _cost(objective, feasible.project(strength * carry(source.values, stretch)))
 
         # The cut one goes last, as it mostly wins and its state is then still stored.
         stretch = abs(source.duration - steps * step) > step / 2 and cost(True) < cost(False)
@@ -220,6 +229,13 @@ class PulseSearch:
         pairs = [(carry(s, stretch), carry(y, stretch)) for s, y in best.state.pairs]
         radius = max(best.state.radius, size / 16)
         return NewtonState(point, radius, trusted=best.state.trusted, pairs=pairs)
+
+
+def _cost(objective: Objective, pulse: Floats) -> float:
+    try:
+        return objective.value(pulse)
+    except SolverError:
+        return math.inf
 
 
 def _is_one_signed(pulse: Pulse) -> bool:

@@ -68,6 +68,7 @@ class _Sampler:
             self._sum_corners(abs(distance)),
         )
         covered = np.divide(inside, total, out=np.ones_like(total), where=total > 0)
+        covered[covered < 1e-9] = 0  # rounding, where a shape only touches the cell
         return covered.reshape(len(corners), -1) @ self._shares
 
     def _sum_corners(self, values: Floats) -> Floats:
