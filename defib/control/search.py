@@ -193,7 +193,7 @@ class PulseSearch:
         return solve
 
     def _warm_start(self, objective: Objective, feasible: FeasibleSet) -> NewtonState:
-        """From the best solve, unless that pulse fails when shortened and a shorter one is known."""
+        """From the best solve, or from a shorter one where that pulse fails once shortened."""
         best, duration = self._best(), len(feasible.lower) * objective.weight
         state = self._carried(objective, feasible, best)
         shorter = best_solve([s for s in self.solves if s.pulse.duration < duration])
