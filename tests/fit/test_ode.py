@@ -2,7 +2,6 @@ import math
 
 import numpy as np
 import pytest
-from scipy.linalg import expm
 
 from defib.errors import SolverError
 from defib.fit.experiments import Experiment, OdeMisfit
@@ -26,7 +25,8 @@ def test_feedback_matches_an_independent_solver():
 def test_linear_chain_whether_stiff_or_tiny(fast, size):
     ode = Ode(lambda t, y, p: np.array([[-p.k, 0], [p.k, -1]]) @ y, ["a", "b"], ["k"])
     times, initial = np.linspace(0, 5, 11), np.array([size, 0.0])
-    exact = [expm(t * np.array([[-fast, 0], [fast, -1]])) @ initial for t in times]
+    first = np.exp(-fast * times)
+    exact = size * np.column_stack([first, fast / (fast - 1) * (np.exp(-times) - first)])
     states = ode.solve({"k": fast}, initial, 0.0, times, floor=1e-3 * size)
     assert ode.statements is not None
     np.testing.assert_allclose(states.T, exact, atol=1e-8 * size)
