@@ -35,7 +35,7 @@ def require_memory(needed: float, what: str, advice: str) -> None:
 def reusing_freed_memory(expected: float = 0.0) -> Iterator[None]:
     """Stop glibc from returning each freed trajectory to the system and faulting it in again.
 
-    The first `expected` bytes go into huge pages, which makes reading them back a tenth quicker.
+    The first `expected` bytes go into huge pages, which makes reading them back quicker.
     """
     libc = ctypes.CDLL(None)
     if not hasattr(libc, "malloc_trim"):

@@ -92,7 +92,7 @@ def open_objective(
 ) -> Iterator[Objective]:
     """An objective whose workers and trajectories last for the block."""
     storage = rig.storage(len(scenarios))
-    expected = 8 * rig.electrodes.shape[1] * storage.vectors(rig.steps) * len(scenarios)
+    expected = storage.bytes(rig.electrodes.shape[1], rig.steps, len(scenarios))
     with reusing_freed_memory(expected), rig.team(scenarios, storage) as team:
         weights = [scenario.weight for scenario in scenarios]
         yield Objective(team, weights, costs, rig.step, rough, pause)

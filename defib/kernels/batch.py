@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from defib.arrays import Floats, Integers
 from defib.cells import CellModel
-from defib.kernels.compiler import Routine, aligned_zeros, read_source
+from defib.kernels.compiler import Routine, aligned_zeros, read_source, whole_vectors
 from defib.kernels.printer import c_statements
 
 
@@ -46,7 +46,7 @@ class BeatKernel:
         self.lanes = lanes = int(Routine(self._source, "lane_count")())
         self._order = reverse_cuthill_mckee(beat.diffusion.tocsr(), symmetric_mode=True)
         self._padding = values[varied]
-        nodes, rank = (-(-count // lanes) * lanes for count in beat.basis.shape[::-1])
+        nodes, rank = (whole_vectors(count, lanes) for count in beat.basis.shape[::-1])
         matrix = beat.diffusion.tocsr()[self._order][:, self._order]
         matrix.resize(nodes, nodes)
         matrix.sort_indices()

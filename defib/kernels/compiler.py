@@ -123,3 +123,8 @@ def aligned_zeros(shape: int | tuple[int, ...], dtype: type) -> NDArray[Any]:
     raw = np.zeros(size + 64, np.uint8)
     start = -raw.ctypes.data % 64
     return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def whole_vectors(count: int, lanes: int = 16) -> int:
+    """`count` rounded up to fill whole vectors, by default of the widest kind."""
+    return -(-count // lanes) * lanes

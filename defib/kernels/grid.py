@@ -9,7 +9,7 @@ import sympy
 from defib.arrays import Floats
 from defib.forms import Form
 from defib.kernels import grid_code
-from defib.kernels.compiler import Routine, aligned_zeros
+from defib.kernels.compiler import Routine, aligned_zeros, whole_vectors
 from defib.kernels.operators import CompiledOperators
 
 _LANES = 16
@@ -35,8 +35,8 @@ class GridOperators(CompiledOperators):
         super().__init__(nodes, mass[nodes][:, nodes], diagonal, numbers)
 
         rows, columns = layout.shape
-        margin = _whole_vectors(columns + 1)
-        plane = _whole_vectors(self.size) + 2 * margin
+        margin = whole_vectors(columns + 1)
+        plane = whole_vectors(self.size) + 2 * margin
         self._blocks = grid_code.block_and_reach(columns)
         self._weights = _point_weights(min(rows, self._blocks[0] // columns + 4), columns)
         short_nodes = self._weights.shape[1] - _LANES
@@ -47,7 +47,7 @@ class GridOperators(CompiledOperators):
         self._constant = (cell_mass + diffusion_factor * cell_stiffness) / area
         self._stencil = aligned_zeros((5, plane), np.float32)
         across, along = _balanced(diffusion_factor * across / area, diffusion_factor * along / area)
-        band = np.zeros((5, _whole_vectors(columns)), np.float32)
+        band = np.zeros((5, whole_vectors(columns)), np.float32)
         band[:, :columns] = _banded_inverse(*_line(columns, along))
         by_strip = np.ascontiguousarray(band.reshape(5, -1, _LANES).swapaxes(0, 1))
         factors = _factorise(*_line(rows, across))
@@ -86,10 +86,6 @@ def _point_weights(rows: int, columns: int) -> Floats:
 
     weights = np.einsum("ar,bc->abrc", line(rows), line(columns)).reshape(4, -1)
     return np.pad(weights, ((0, 0), (0, _LANES)))
-
-
-def _whole_vectors(count: int) -> int:
-    return -(-count // _LANES) * _LANES
 
 
 def _element_matrix(matrix: scipy.sparse.csr_matrix, layout: np.ndarray) -> Floats:

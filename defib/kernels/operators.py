@@ -11,7 +11,7 @@ import sympy
 
 from defib.arrays import Floats, Integers
 from defib.forms import Equation, Form
-from defib.kernels.compiler import Routine, aligned_zeros, read_source
+from defib.kernels.compiler import Routine, aligned_zeros, read_source, whole_vectors
 from defib.kernels.generator import FormCode, real_type
 from defib.kernels.time_step import LinearSolver, TimeSteps
 
@@ -51,7 +51,7 @@ class CompiledOperators(ABC):
         lumped = mass @ np.ones(self.size)
         # Single-precision matrices are divided by this, to stay in range in any length unit.
         self._unit = float(lumped.mean())
-        self._masses = aligned_zeros((2, -(-self.size // 16) * 16), np.float32)
+        self._masses = aligned_zeros((2, whole_vectors(self.size)), np.float32)
         self._masses[:, : self.size] = lumped / self._unit, self._unit / lumped
         # Rounding the stiffness to single precision disturbs the smooth modes this much.
         stiffness = 0.5 * diffusion_diagonal.sum() / lumped.sum()

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from defib.arrays import Floats
 from defib.forms import Equation
-from defib.kernels.compiler import Routine, aligned_zeros, read_source
+from defib.kernels.compiler import Routine, aligned_zeros, read_source, whole_vectors
 
 #: The changes that a first guess is drawn from. Rough ones are too noisy for a high order.
 _HISTORY, _ROUGH_HISTORY = 7, 5
@@ -56,7 +56,7 @@ class TimeSteps:
         self._residual = aligned_zeros(len(start), start.dtype.type)
         rough = start.dtype == np.float32
         calls = [routine.addresses for routine in (evaluate[0], assemble[0], solver.routine)]
-        changes = aligned_zeros((_HISTORY, -(-len(start) // 16) * 16), np.float32)
+        changes = aligned_zeros((_HISTORY, whole_vectors(len(start))), np.float32)
         arrays = [np.array([len(start)], np.int64), np.array(calls, np.uintp), *solver.masses]
         arrays += [solver.right_side, solver.solution, self._residual, changes]
         numbers = [

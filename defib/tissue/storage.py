@@ -21,6 +21,9 @@ class Storage:
         frames = (steps // every + 1 + every for every in (self.state, self.adjoint, self.tangent))
         return 2 * sum(frames) + self.potentials
 
+    def bytes(self, nodes: int, steps: int, copies: int = 1) -> int:
+        return 8 * nodes * copies * self.vectors(steps)
+
 
 def plan_storage(nodes: int, steps: int, budget: float, copies: int = 1) -> Storage:
     """The plan that recomputes least when so many copies share `budget` bytes.

@@ -116,7 +116,7 @@ def derivatives(bench: Bench, rig: Rig, repeats: int = 3) -> tuple[list[float], 
 
 def by_memory() -> None:
     bench = Bench(PulseProblem.read(PROBLEMS / "reentry.toml", None), silent)
-    everything = 8 * len(bench.problem.mesh.points) * Storage().vectors(bench.rig.steps)
+    everything = Storage().bytes(len(bench.problem.mesh.points), bench.rig.steps)
     print(
         "| Budget (MB) | Peak (MB) | Gradient (s) | Hessian action (s) | Change |\n"
         + "|---" * 5

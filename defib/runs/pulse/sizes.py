@@ -44,7 +44,7 @@ def _storage(problem: PulseProblem) -> tuple[Storage, int]:
     copies = max(len(problem.settings.scenarios), 1)
     with problem.blame("solver.memory_gb"):
         storage = plan_storage(nodes, steps, trajectory_budget(problem), copies)
-    return storage, 8 * nodes * copies * storage.vectors(steps)
+    return storage, storage.bytes(nodes, steps, copies)
 
 
 def memory_needed(problem: PulseProblem, derivatives: bool) -> float:
