@@ -44,6 +44,8 @@ class Equation:
     form: Form
     unknown: str
     weight: sympy.Expr
+    #: Evaluated once the equation is solved.
+    then: Form = Form(())
 
     @property
     def is_linear(self) -> bool:

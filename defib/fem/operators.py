@@ -1,9 +1,7 @@
 """The spatial operators as UFL forms and PETSc solves, on any number of ranks."""
 
-from collections import deque
 from collections.abc import Callable, Mapping
 from itertools import count
-from math import comb
 from typing import Any
 
 import dolfinx
@@ -16,14 +14,11 @@ from defib.arrays import Floats
 from defib.errors import InputError, warn
 from defib.fem import MPI, compat
 from defib.fem.space import Space
+from defib.fem.time_step import Calls, Fields, Kernel, TimeSteps
 from defib.forms import Equation, Form, Integral, symbol_names
-
-Fields = Mapping[str, Floats]
-Kernel = Callable[[Fields], list[Floats]]
 
 _UFL_FUNCTIONS = {"exp": ufl.exp, "log": ufl.ln, "tanh": ufl.tanh, "sqrt": ufl.sqrt}
 _DEFAULT_OPTIONS = {"ksp_type": "cg", "pc_type": "jacobi"}
-_MOST_ITERATIONS = 25
 _solver_numbers = count()
 
 
@@ -57,7 +52,7 @@ class PetscOperators:
         self._matrix.assemble()
         self._solution, self._right_side = self._matrix.createVecs()
         self._solver = self._make_solver(options)
-        self._compiled: dict[Equation, tuple[Kernel, Callable[[Fields], object]]] = {}
+        self._compiled: dict[Equation, Calls] = {}
 
     def _make_solver(self, options: Mapping[str, Any]) -> Any:
         """A Krylov solver, tried once so that bad options fail before any work is done."""
@@ -134,7 +129,7 @@ class PetscOperators:
     def to_user(self, vector: Floats) -> Floats:
         return self._space.to_user(vector)
 
-    def compile(self, form: Form, rough: frozenset[str] = frozenset()) -> Kernel:
+    def compile(self, form: Form) -> Kernel:
         integrals = {i.name.name: self._compile_integral(i) for i in form.integrals}
         names = symbol_names(*form.results)
         nodal = sympy.lambdify(names, list(form.results), modules="numpy", cse=True)
@@ -153,40 +148,12 @@ class PetscOperators:
         start: Floats,
         tolerance: float,
         rough: frozenset[str] = frozenset(),
-    ) -> Callable[[dict[str, Floats]], list[Floats] | None]:
+    ) -> TimeSteps:
         if equation not in self._compiled:
-            parts = self.compile(equation.form), self._compile_system(equation.weight)
-            self._compiled[equation] = parts
-        history = deque([start], 3)
-
-        def solve(fields: dict[str, Floats]) -> list[Floats] | None:
-            for order in (len(history), 1):  # a steep front can throw the extrapolation far off
-                terms = [(-1) ** k * comb(order, k + 1) * history[k] for k in range(order)]
-                fields[equation.unknown] = np.sum(terms, axis=0)
-                if results := self._newton(equation, fields, tolerance):
-                    history.appendleft(results[0])
-                    return results
-            return None
-
-        return solve
-
-    def _newton(self, equation: Equation, fields: Fields, tolerance: float) -> list[Floats] | None:
-        (evaluate, assemble), x = self._compiled[equation], fields[equation.unknown]
-        moved = np.inf  # since the matrix was assembled
-        for _ in range(_MOST_ITERATIONS):
-            residual, *others = evaluate(fields)
-            error = self._residual_size(residual, x)
-            if not error > tolerance:
-                return None if np.isnan(error) else [x, *others]
-            wanted, nonlinearity = 0.3 * tolerance / error, 0.0 if equation.is_linear else error
-            if moved > max(wanted, error):
-                assemble(fields)
-                moved = 0.0
-            moved += nonlinearity
-            # Solving beyond Newton's own error, about error², would be wasted.
-            if not self._correct(x, residual, max(wanted, 0.03 * nonlinearity, 1e-12)):
-                break
-        return None
+            assemble = self._compile_system(equation.weight)
+            evaluate, then = map(self.compile, (equation.form, equation.then))
+            self._compiled[equation] = Calls(evaluate, assemble, then)
+        return TimeSteps(equation, self._compiled[equation], self, start, tolerance)
 
     def _compile_system(self, weight: sympy.Expr) -> Callable[[Fields], object]:
         space = self._space
@@ -204,7 +171,7 @@ class PetscOperators:
 
         return assemble
 
-    def _residual_size(self, residual: Floats, x: Floats) -> float:
+    def residual_size(self, residual: Floats, x: Floats) -> float:
         own = slice(self._space.owned)
         with np.errstate(all="ignore"):
             squares = [
@@ -216,7 +183,7 @@ class PetscOperators:
                 return np.nan
             return 0.0 if rr == 0 else float(np.sqrt(rr / max(rr, xx)))
 
-    def _correct(self, x: Floats, residual: Floats, reduction: float) -> bool:
+    def correct(self, x: Floats, residual: Floats, reduction: float) -> bool:
         own = slice(self._space.owned)
         self._right_side.array[:] = residual[own]
         self._solver.setTolerances(rtol=reduction, atol=0.0)

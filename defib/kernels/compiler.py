@@ -102,18 +102,16 @@ class Routine:
 
     @property
     def addresses(self) -> list[int]:
-        """Of the function and its two arguments, for C to call it by."""
+        """For C to call it by: of the function, its two arguments, and the remaining arrays."""
         function = ctypes.cast(self._function, ctypes.c_void_p).value or 0
-        return [function, ctypes.addressof(self._pointers), ctypes.addressof(self.numbers)]
+        pointers = ctypes.addressof(self._pointers)
+        remaining = pointers + len(self._bound) * ctypes.sizeof(ctypes.c_void_p)
+        return [function, pointers, ctypes.addressof(self.numbers), remaining]
 
-    def bind(self, arrays: Iterable[NDArray[Any]]) -> None:
-        """Set the remaining arrays, which the caller must keep alive."""
+    def __call__(self, *arrays: NDArray[Any]) -> float:
         objects: list[Any] = [*map(id, arrays), None]
         first = len(self._bound)
         self._pointers[first : first + len(objects)] = objects
-
-    def __call__(self, *arrays: NDArray[Any]) -> float:
-        self.bind(arrays)
         return self._function(self._pointers, self.numbers)
 
 

@@ -11,6 +11,7 @@ from defib.forms import Form
 from defib.kernels import grid_code
 from defib.kernels.compiler import Routine, aligned_zeros, whole_vectors
 from defib.kernels.operators import CompiledOperators
+from defib.kernels.time_step import Call
 
 _LANES = 16
 
@@ -53,19 +54,19 @@ class GridOperators(CompiledOperators):
         factors = _factorise(*_line(rows, across))
         strip, work = (aligned_zeros(shape, np.float32) for shape in ((rows, _LANES), (4, plane)))
         arrays = [self._shape, self._stencil, by_strip, factors, self._masses[1], strip, work]
-        self._use_solver("grid_solver.c", arrays, work[:, margin:])
+        self._use_solver("grid_solver.c", arrays, work[:, margin:], self._stencil[0, margin:])
 
-    def _integrating_routine(self, form: Form, single: frozenset[str]) -> tuple[Routine, list[str]]:
+    def _integrating_routine(self, form: Form, single: frozenset[str]) -> Call:
         code = grid_code.form_code(form, tuple(self._numbers), single, *self._blocks)
         return self._bound(code, self._stiffness, self._area, np.float32 if single else np.float64)
 
-    def _assembling_routine(self, weight: sympy.Expr) -> tuple[Routine, list[str]]:
+    def _assembling_routine(self, weight: sympy.Expr) -> Call:
         code = grid_code.matrix_code(weight, tuple(self._numbers), *self._blocks)
         return self._bound(code, self._constant, self._area / self._unit, np.float32)
 
     def _bound(
         self, code: grid_code.GridCode, element: Floats, area: float, real: type
-    ) -> tuple[Routine, list[str]]:
+    ) -> Call:
         arrays = [
             self._shape,
             self._stencil,

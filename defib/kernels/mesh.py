@@ -12,6 +12,7 @@ from defib.kernels import mesh_code
 from defib.kernels.compiler import Routine, aligned_zeros
 from defib.kernels.mesh_code import Rule
 from defib.kernels.operators import CompiledOperators
+from defib.kernels.time_step import Call
 
 _LANES = 16
 _SLICE = 8
@@ -105,9 +106,9 @@ class MeshOperators(CompiledOperators):
         work = aligned_zeros((4, _SLICE * layout.sizes[3]), np.float32)
         arrays = [layout.sizes, layout.slice_starts, layout.columns, self._values, self._entries]
         arrays += [self._inverse_diagonal, self._masses[1], work]
-        self._use_solver("mesh_solver.c", arrays, work)
+        self._use_solver("mesh_solver.c", arrays, work, self._entries)
 
-    def _integrating_routine(self, form: Form, single: frozenset[str]) -> tuple[Routine, list[str]]:
+    def _integrating_routine(self, form: Form, single: frozenset[str]) -> Call:
         layout, stiffness = self._layout, self._stiffness
         source, fields = mesh_code.form_code(form, tuple(self._numbers), single, layout.rule)
         arrays = [layout.sizes, layout.corners, layout.volumes]
@@ -117,7 +118,7 @@ class MeshOperators(CompiledOperators):
         arrays += [stiffness.data, self._lumped, np.empty((1 + len(form.integrals), self.size))]
         return Routine(source, "evaluate", arrays, list(self._numbers.values())), fields
 
-    def _assembling_routine(self, weight: sympy.Expr) -> tuple[Routine, list[str]]:
+    def _assembling_routine(self, weight: sympy.Expr) -> Call:
         layout = self._layout
         source, fields = mesh_code.matrix_code(weight, tuple(self._numbers), layout.rule)
         arrays = [layout.sizes, layout.corners, layout.volumes, layout.slots, self._lumped]

@@ -2,6 +2,6 @@
 KERNEL(evaluate) {
   const int64_t nodes = *(const int64_t *)a[0];
   $declarations
-  SIMD for (int64_t i = 0; i < nodes; i++) $results
+  SIMD for (int64_t i = 0; i < nodes; i++) { $results }
   return 0;
 }

@@ -13,7 +13,7 @@ from defib.arrays import Floats, Integers
 from defib.forms import Equation, Form
 from defib.kernels.compiler import Routine, aligned_zeros, read_source, whole_vectors
 from defib.kernels.generator import FormCode, real_type
-from defib.kernels.time_step import LinearSolver, TimeSteps
+from defib.kernels.time_step import Call, LinearSolver, TimeSteps
 
 Fields = Mapping[str, Floats]
 #: A kernel's C text, and the fields that it takes, in order.
@@ -56,9 +56,11 @@ class CompiledOperators(ABC):
         # Rounding the stiffness to single precision disturbs the smooth modes this much.
         stiffness = 0.5 * diffusion_diagonal.sum() / lumped.sum()
         self._finest_reduction = min(1e-6 * max(1.0, stiffness), 1e-2)
-        self._routines: dict[object, tuple[Routine, list[str]]] = {}
+        self._routines: dict[object, Call] = {}
 
-    def _use_solver(self, file: str, arrays: list[np.ndarray], work: np.ndarray) -> None:
+    def _use_solver(
+        self, file: str, arrays: list[np.ndarray], work: np.ndarray, diagonal: np.ndarray
+    ) -> None:
         """The first two rows of `work` are the right side and the solution."""
         iteration, blocks = read_source("conjugate_gradients.c"), read_source("mesh_blocks.h")
         source = Template(read_source(file)).substitute(
@@ -66,15 +68,15 @@ class CompiledOperators(ABC):
         )
         routine = Routine(source, "solve", arrays)
         self._solver = LinearSolver(
-            routine, work[0], work[1], self._masses, self._unit, self._finest_reduction
+            routine, work[0], work[1], diagonal, self._masses, self._unit, self._finest_reduction
         )
 
     @abstractmethod
-    def _integrating_routine(self, form: Form, single: frozenset[str]) -> tuple[Routine, list[str]]:
+    def _integrating_routine(self, form: Form, single: frozenset[str]) -> Call:
         """The kernel of a form that has integrals, and the fields that it takes."""
 
     @abstractmethod
-    def _assembling_routine(self, weight: sympy.Expr) -> tuple[Routine, list[str]]:
+    def _assembling_routine(self, weight: sympy.Expr) -> Call:
         """The kernel that sets the system matrix, and the fields that it takes."""
 
     def to_local(self, values: Floats) -> Floats:
@@ -85,7 +87,7 @@ class CompiledOperators(ABC):
         values[self._nodes] = vector
         return values
 
-    def _routine(self, form: Form, single: frozenset[str]) -> tuple[Routine, list[str]]:
+    def _routine(self, form: Form, single: frozenset[str]) -> Call:
         if (form, single) in self._routines:
             return self._routines[form, single]
         if form.integrals:
@@ -95,14 +97,11 @@ class CompiledOperators(ABC):
             found = Routine(source, "evaluate", [self._length], list(self._numbers.values())), names
         return self._routines.setdefault((form, single), found)
 
-    def compile(
-        self, form: Form, rough: frozenset[str] = frozenset()
-    ) -> Callable[[Fields], list[Floats]]:
-        routine, names = self._routine(form, rough)
-        size, dtype = self.size, self.rough_type if rough else np.float64
+    def compile(self, form: Form) -> Callable[[Fields], list[Floats]]:
+        routine, names = self._routine(form, frozenset())
 
         def evaluate(fields: Fields) -> list[Floats]:
-            results: list[Floats] = [np.empty(size, dtype) for _ in form.results]
+            results = [np.empty(self.size) for _ in form.results]
             routine(*map(fields.__getitem__, names), *results)
             return results
 
@@ -117,10 +116,11 @@ class CompiledOperators(ABC):
     ) -> TimeSteps:
         if equation.weight not in self._routines:
             self._routines[equation.weight] = self._assembling_routine(equation.weight)
-        evaluate, assemble = self._routine(equation.form, rough), self._routines[equation.weight]
+        evaluate, then = (self._routine(form, rough) for form in (equation.form, equation.then))
+        calls = evaluate, self._routines[equation.weight], then
         if start.dtype != (self.rough_type if rough else np.float64):
             raise TypeError(f"a sweep's start of type {start.dtype} does not suit its kernels")
-        return TimeSteps(equation, evaluate, assemble, self._solver, start, tolerance)
+        return TimeSteps(equation, calls, self._solver, start, tolerance)
 
     def apply_mass(self, x: Floats) -> Floats:
         return self._mass @ x

@@ -38,19 +38,22 @@ INLINE void set_mode(float_mode mode) { (void)mode; }
 #define FLUSH_SUBNORMALS 0
 #endif
 
+/* In NumPy's ABI, an array's data pointer follows Python's header. */
+#define DATA(array) (*(void **)((char *)(array) + OBJECT_HEADER))
+
 /* Defines an exported kernel that runs with subnormals flushed; its body follows. It is called
-   with NumPy arrays, up to a null. In NumPy's ABI, their data pointer follows Python's header. */
-#define KERNEL(name)                                                              \
-  static __attribute__((noinline)) double name##_body(ARGUMENTS);                 \
-  double name(ARGUMENTS) {                                                        \
-    void *data[MOST_ARRAYS];                                                      \
-    for (int k = 0; a[k]; k++) data[k] = *(void **)((char *)a[k] + OBJECT_HEADER); \
-    const float_mode mode = get_mode();                                           \
-    set_mode(mode | FLUSH_SUBNORMALS);                                            \
-    const double result = name##_body(data, c);                                   \
-    set_mode(mode);                                                               \
-    return result;                                                                \
-  }                                                                               \
+   with NumPy arrays, up to a null. */
+#define KERNEL(name)                                              \
+  static __attribute__((noinline)) double name##_body(ARGUMENTS); \
+  double name(ARGUMENTS) {                                        \
+    void *data[MOST_ARRAYS];                                      \
+    for (int k = 0; a[k]; k++) data[k] = DATA(a[k]);              \
+    const float_mode mode = get_mode();                           \
+    set_mode(mode | FLUSH_SUBNORMALS);                            \
+    const double result = name##_body(data, c);                   \
+    set_mode(mode);                                               \
+    return result;                                                \
+  }                                                               \
   static double name##_body(ARGUMENTS)
 
 /* A call to libm's exp would stop a loop from vectorising. Accurate to 2 ulp. */

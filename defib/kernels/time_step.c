@@ -1,34 +1,48 @@
-/* Template: one implicit time step, from a first guess to a solution. It is here rather than in
-   Python because on small meshes the calls would cost a third of the time. */
+/* Template: implicit time steps, each from a first guess to a solution. They are here rather than
+   in Python because on small meshes the calls would cost a third of the time. */
 typedef $real real;
 
 #define LANES 16
 #define HISTORY 7
 #define MOST_ITERATIONS 25
 
+/* A kernel whose last arrays, from `free` on, are so many inputs and results. */
 typedef struct {
   double (*run)(ARGUMENTS);
-  void *const *a;
+  void **a;
   double *c;
+  void **free;
+  int64_t inputs, results;
 } Call;
 
 typedef struct {
-  double tolerance, finest_reduction, unit, is_linear, most_history, steps_taken;
+  double tolerance, finest_reduction, unit, is_linear, most_history;
 } Numbers;
+
+/* What lasts from step to step. */
+typedef struct {
+  int64_t steps_taken, assembled_at, iterations;
+  /* The most that the matrix has changed in a step, relative to the mass. */
+  double drift;
+} Memory;
 
 typedef struct {
   int64_t nodes, padded;
-  Numbers *numbers;
-  Call evaluate, assemble, solve;
+  const Numbers *numbers;
+  Memory *memory;
+  Call evaluate, assemble, then, solve;
   /* Lumped, over `unit`. The matrix is over `unit` too, to stay in single precision's range. */
   const float *mass, *inverse_mass;
   float *right_side;
-  const float *correction;
+  const float *correction, *diagonal;
+  float *old_diagonal;
   const real *residual, *previous;
   real *x;
   /* The changes of x over the last steps, newest first. The oldest makes room for this step's. */
   float *changes[HISTORY];
 } Step;
+
+INLINE void run(const Call *call) { call->run(call->a, call->c); }
 
 /* How many earlier changes would have predicted the newest best, judged on a quarter of the nodes.
    Many win while the solution is smooth in time, few after a kink. */
@@ -90,7 +104,7 @@ static double relative_error(const Step *s, double *size) {
   return rr == 0 ? 0 : sqrt(rr / fmax(rr, xx));
 }
 
-/* x -= A \ residual, solved in single precision for a right side of size 1. */
+/* x -= A \ residual, solved in single precision for a right side of size 1. Says if it was. */
 static int correct(const Step *s, double size, double reduction) {
   const real *residual = s->residual, scale = size, inverse = 1 / (size * s->numbers->unit);
   const float *correction = s->correction;
@@ -103,46 +117,95 @@ static int correct(const Step *s, double size, double reduction) {
     const real move = scale * correction[i];
     x[i] -= move, change[i] -= (float)move;
   }
-  return iterations;
+  s->memory->iterations += iterations;
+  return iterations >= 0;
 }
 
-/* Newton's method, which for a linear equation is iterative refinement. */
+static void assemble(const Step *s) {
+  run(&s->assemble);
+  Memory *memory = s->memory;
+  if (!s->numbers->is_linear) return;
+  const float *diagonal = s->diagonal, *inverse_mass = s->inverse_mass;
+  float *old = s->old_diagonal, most = 0;
+  const int64_t nodes = s->nodes;
+#pragma omp simd reduction(max : most)
+  for (int64_t i = 0; i < nodes; i++) {
+    const float change = fabsf(diagonal[i] - old[i]) * inverse_mass[i];
+    most = change > most ? change : most, old[i] = diagonal[i];
+  }
+  memory->drift = most / fmax(memory->steps_taken - memory->assembled_at, 1);
+  memory->assembled_at = memory->steps_taken;
+}
+
+/* An earlier step's matrix leaves a small part of the guess's error. That error is a high
+   difference in time, so over the steps of a linear sweep those parts cancel. */
+static int old_matrix_serves(const Step *s, double wanted) {
+  const int64_t age = s->memory->steps_taken - s->memory->assembled_at;
+  const double staleness = 0.01 + age * s->memory->drift;
+  return s->numbers->is_linear && age < 16 && staleness < fmin(0.15, 10 * wanted);
+}
+
+/* Newton's method, which for a linear equation is iterative refinement. Says if it converged. */
 static int newton(const Step *s) {
   const double tolerance = s->numbers->tolerance, finest = s->numbers->finest_reduction;
   const int is_linear = s->numbers->is_linear;
   double moved = INFINITY, size; /* since the matrix was assembled */
-  int total = 0;
   for (int k = 0; k < MOST_ITERATIONS; k++) {
-    s->evaluate.run(s->evaluate.a, s->evaluate.c);
+    run(&s->evaluate);
     const double error = relative_error(s, &size), nonlinearity = is_linear ? 0 : error;
-    if (!(error > tolerance)) return isnan(error) ? -1 : total;
+    if (!(error > tolerance)) return !isnan(error);
     const double wanted = (is_linear ? 1 : 0.3) * tolerance / error;
-    if (moved > fmax(wanted, error)) s->assemble.run(s->assemble.a, s->assemble.c), moved = 0;
+    if (k == 0 && wanted > finest && old_matrix_serves(s, wanted)) return correct(s, size, wanted);
+    if (moved > fmax(wanted, error)) assemble(s), moved = 0;
     moved += nonlinearity;
     /* Solving beyond Newton's own error, about error squared, would be wasted. */
     const double reduction = fmax(fmax(wanted, 0.03 * nonlinearity), finest);
-    const int iterations = correct(s, size, reduction);
-    if (iterations < 0) return -1;
-    total += iterations;
+    if (!correct(s, size, reduction)) return 0;
     /* Another residual could only confirm it, even if all of Newton's error were at one node. */
-    if (reduction == wanted && sqrt(s->nodes) * error * moved < tolerance) return total;
+    if (reduction == wanted && sqrt(s->nodes) * error * moved < tolerance) return 1;
   }
-  return -1;
+  return 0;
 }
 
-/* Returns the iterations of conjugate gradients, or -1 on failure. */
+static int take_step(Step *s, float *history) {
+  const int64_t taken = s->memory->steps_taken++;
+  for (int k = 0; k < HISTORY; k++)
+    s->changes[k] = history + (taken + HISTORY - 1 - k) % HISTORY * s->padded;
+  const int order = best_order(s, fmin(taken, s->numbers->most_history));
+  extrapolate(s, order);
+  if (newton(s)) return 1;
+  if (order == 0) return 0;
+  extrapolate(s, 0); /* a steep front can throw the extrapolation far off */
+  return newton(s);
+}
+
+/* Give a call its next `count` arrays at `place`, and return what follows them. */
+INLINE void *const *bind(void **place, void *const *arrays, int64_t count) {
+  memcpy(place, arrays, count * sizeof *arrays);
+  return arrays + count;
+}
+
+/* The last array holds the number of steps, whether the matrix is still this sweep's, and NumPy
+   arrays as `TimeSteps` lists them. Returns how many steps are left after a failure. */
 KERNEL(advance) {
   const int64_t nodes = *(const int64_t *)a[0], padded = (nodes + LANES - 1) / LANES * LANES;
+  void *const residual = ((void *const *)a[0])[1];
   const Call *calls = a[1];
-  Step s = {nodes, padded, (Numbers *)c, calls[0], calls[1], calls[2],
-            a[2],  a[3],   a[4],         a[5],     a[6],     a[8],     a[9]};
-  const int64_t taken = s.numbers->steps_taken++;
-  for (int k = 0; k < HISTORY; k++)
-    s.changes[k] = (float *)a[7] + (taken + HISTORY - 1 - k) % HISTORY * padded;
-  const int order = best_order(&s, fmin(taken, s.numbers->most_history));
-  extrapolate(&s, order);
-  const int iterations = newton(&s);
-  if (iterations >= 0 || order == 0) return iterations;
-  extrapolate(&s, 0); /* a steep front can throw the extrapolation far off */
-  return newton(&s);
+  Step s = {nodes, padded, (Numbers *)c, a[8], calls[0], calls[1], calls[2], calls[3],
+            a[2],  a[3],   a[4],         a[5], a[6],     a[7],     DATA(residual)};
+  const int64_t *work = a[9];
+  void *const *arrays = (void *const *)(work + 2);
+  s.x = DATA(*arrays++);
+  if (!work[1]) s.memory->drift = INFINITY;
+  for (int64_t left = work[0]; left > 0; left--) {
+    for (int k = 0; k < 3; k++) arrays = bind(calls[k].free, arrays, calls[k].inputs);
+    s.previous = s.x, s.x = DATA(*arrays++);
+    void **results = s.evaluate.free + s.evaluate.inputs;
+    *results = residual;
+    arrays = bind(results + 1, arrays, s.evaluate.results - 1);
+    arrays = bind(s.then.free + s.then.inputs, arrays, s.then.results);
+    if (!take_step(&s, s.old_diagonal + padded)) return left;
+    if (s.then.results) run(&s.then);
+  }
+  return 0;
 }

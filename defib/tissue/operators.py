@@ -8,8 +8,22 @@ from defib.forms import Equation, Form
 
 Fields = Mapping[str, Floats]
 Kernel = Callable[[Fields], list[Floats]]
-#: Sets the unknown's field. Returns it and the form's other results, or None if it diverged.
-Solver = Callable[[dict[str, Floats]], list[Floats] | None]
+
+
+class Solver(Protocol):
+    """Solves the steps of one sweep, each guessed from those before."""
+
+    #: How many steps are best added before each `finish`.
+    batch: int
+
+    def add(self, fields: dict[str, Floats]) -> list[Floats]:
+        """Sets the unknown's field. Returns it, the form's other results, and those of `then`.
+
+        Later steps may take them as fields, but they hold values only after `finish`.
+        """
+
+    def finish(self) -> int:
+        """Solve the steps that wait. Returns how many are left unsolved, as one diverged."""
 
 
 class Operators(Protocol):
@@ -28,18 +42,16 @@ class Operators(Protocol):
 
     def to_user(self, vector: Floats) -> Floats: ...
 
-    def compile(self, form: Form, rough: frozenset[str] = ...) -> Kernel:
-        """A function from the form's fields to its results.
-
-        The fields named in `rough` are of `rough_type`. If there are any, so are the results.
-        """
+    def compile(self, form: Form) -> Kernel:
+        """A function from the form's fields to its results."""
 
     def solver(
         self, equation: Equation, start: Floats, tolerance: float, rough: frozenset[str] = ...
     ) -> Solver:
-        """For the steps of one sweep after the value `start`, each guessed from those before.
+        """For the steps that follow the value `start`.
 
         `tolerance` bounds the residual's dual L² norm over the unknown's L² norm.
+        The fields named in `rough` are of `rough_type`. If there are any, so are the results.
         """
 
     def apply_mass(self, x: Floats) -> Floats: ...

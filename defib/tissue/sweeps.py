@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from itertools import count
+from itertools import chain, count, islice
 from typing import Protocol
 
 import numpy as np
@@ -24,6 +24,8 @@ Forcing = Callable[[int], Floats | None]
 _ROUGH_FIELDS = frozenset(
     ("dv", "dw", "dv0", "dw0", "dv1", "dp", "dq", "dp1", "dq1", "load", "source")
 )
+_NOTHING = Form(())
+_NEWTON = "Newton's method for the potential"
 _MOST_ITERATIONS = 25
 #: Newton's method squares the gate's error, so a change this small leaves rounding only.
 _GATE_CHANGE = 1e-7
@@ -38,7 +40,7 @@ def unforced(step: int) -> None:
 
 
 class Sweeps:
-    """Steps of length `step` ms. Each sweep yields the frames that follow a given one.
+    """Steps of length `step` ms. Each sweep yields the frames after a given one, to step `end`.
 
     `tolerance` can loosen the discretisation's.
     """
@@ -62,7 +64,7 @@ class Sweeps:
         }
         self.zero = np.zeros(self.operators.size)
         self._zeros: list[Floats] = [self.zero, self.zero.astype(self.operators.rough_type)]
-        self._kernels: dict[tuple[Form, bool], Kernel] = {}
+        self._kernels: dict[Form, Kernel] = {}
 
     def to_local(self, state: Frame) -> Frame:
         return self.operators.to_local(state[0]), self.operators.to_local(state[1])
@@ -73,10 +75,10 @@ class Sweeps:
     def zero_frame(self, rough: bool = False) -> Frame:
         return self._zeros[rough], self._zeros[rough]
 
-    def kernel(self, form: Form, rough: bool = False) -> Kernel:
-        if (form, rough) not in self._kernels:
-            self._kernels[form, rough] = self.operators.compile(form, _rough_fields(rough))
-        return self._kernels[form, rough]
+    def kernel(self, form: Form) -> Kernel:
+        if form not in self._kernels:
+            self._kernels[form] = self.operators.compile(form)
+        return self._kernels[form]
 
     def state(
         self,
@@ -84,21 +86,38 @@ class Sweeps:
         frame: Frame,
         load: Forcing = unforced,
         known: Mapping[int, Floats] | None = None,
+        end: int | None = None,
     ) -> Iterator[Frame]:
-        """(v, w) after step `start`, without end. Potentials in `known` need no solve."""
-        gate, fields, solve = self.kernel(self.scheme.gate), dict(self.coefficients), None
-        v, w = frame
-        for m in count(start + 1):
-            fields["v0"], fields["w0"], fields["load"] = v, w, self._or_zero(load(m))
-            if known and m in known:
-                fields["v"], solve = known[m], None
-            else:
-                solve = solve or self._solver(self.scheme.state, "v", v)
-                if solve(fields) is None:
-                    raise self._diverged("Newton's method for the potential", m)
-            v, w = fields["v"], self._advance_gate(gate, fields, m)
+        """(v, w) after step `start`. Potentials in `known` need no solve, and must come first."""
+        fields, steps = dict(self.coefficients), _onward(start, end)
+        for m in steps:
+            if not known or m not in known:
+                yield from self._solved_states(chain([m], steps), frame, load)
+                return
+            fields.update(v=known[m], v0=frame[0], w0=frame[1])
+            frame = known[m], self._gate(fields, m)
             self.counts["state_steps"] += 1
-            yield v, w
+            yield frame
+
+    def _solved_states(self, steps: Iterator[int], frame: Frame, load: Forcing) -> Iterator[Frame]:
+        scheme, fields = self.scheme, dict(self.coefficients)
+        gate = scheme.gate if scheme.gate_is_linear else _NOTHING
+        solver = self._solver(scheme.state, "v", frame[0], then=gate)
+
+        def add(m: int, before: Frame) -> list[Floats]:
+            fields["v0"], fields["w0"] = before
+            fields["load"] = self._or_zero(load(m))
+            self.counts["state_steps"] += 1
+            results = solver.add(fields)
+            if scheme.gate_is_linear:
+                return results
+            if solver.finish():
+                raise self._diverged(_NEWTON, m)
+            return [results[0], self._gate(fields, m)]
+
+        if not scheme.gate_is_linear:
+            solver.batch = 1
+        return self._march(solver, add, steps, frame, _NEWTON)
 
     def tangent(
         self,
@@ -108,33 +127,40 @@ class Sweeps:
         load: Forcing = unforced,
         rough: bool = False,
         changes: Mapping[str, Floats] | None = None,
+        *,
+        end: int,
     ) -> Iterator[Frame]:
         """(dv, dw) after step `start`, for a change `load` of the stimulus.
 
         `changes` holds local changes of parameters, by name. A rough sweep needs a rough `frame`.
         """
         changes = changes or {}
-        forms = self.scheme.tangent(tuple(changes))
-        solve, gate = self._solver(forms[0], "dv", frame[0], rough), self.kernel(forms[1], rough)
+        residual, gate = self.scheme.tangent(tuple(changes))
+        solver = self._solver(residual, "dv", frame[0], rough, gate)
         fields = self.coefficients | {f"d{parameter_symbol(n)}": c for n, c in changes.items()}
-        for m in count(start + 1):
+
+        def add(m: int, before: Frame) -> list[Floats]:
             fields["v0"], fields["w0"] = state[m - 1]
             fields["v"], fields["w"] = state[m]
-            fields.update(dv0=frame[0], dw0=frame[1], load=self._or_zero(load(m), rough))
-            frame = self._solved(solve, fields, m)[0], gate(fields)[0]
-            yield frame
+            fields["dv0"], fields["dw0"] = before
+            fields["load"] = self._or_zero(load(m), rough)
+            return solver.add(fields)
+
+        return self._march(solver, add, _onward(start, end), frame)
 
     def adjoint(
-        self, start: int, frame: Frame, last: int, state: Frames, source: Forcing
+        self, start: int, frame: Frame, last: int, state: Frames, source: Forcing, end: int = 1
     ) -> Iterator[Frame]:
-        """(p, q) before step `start`, down to step 1. Both are zero at step `last` + 1."""
-        solve, fields = self._solver(self.scheme.adjoint, "p", frame[0]), dict(self.coefficients)
-        for m in range(start - 1, 0, -1):
+        """(p, q) before step `start`. Both are zero at step `last` + 1."""
+        solver, fields = self._solver(self.scheme.adjoint, "p", frame[0]), dict(self.coefficients)
+
+        def add(m: int, after: Frame) -> list[Floats]:
             _put_around(fields, ("v1", "v", "w", "w0"), state, m, last)
-            fields.update(p1=frame[0], q1=frame[1], source=self._or_zero(source(m)))
-            p, q = self._solved(solve, fields, m)
-            frame = p, q
-            yield frame
+            fields["p1"], fields["q1"] = after
+            fields["source"] = self._or_zero(source(m))
+            return solver.add(fields)
+
+        return self._march(solver, add, iter(range(start - 1, end - 1, -1)), frame)
 
     def second_adjoint(
         self,
@@ -147,16 +173,18 @@ class Sweeps:
     ) -> Iterator[Frame]:
         """(dp, dq) from step `last` down to step 1. `tangent` must be as rough as this sweep."""
         fields, frame = dict(self.coefficients), self.zero_frame(rough)
-        solve = self._solver(self.scheme.second_adjoint, "dp", frame[0], rough)
-        for m in range(last, 0, -1):
+        solver = self._solver(self.scheme.second_adjoint, "dp", frame[0], rough)
+
+        def add(m: int, after: Frame) -> list[Floats]:
             _put_around(fields, ("v1", "v", "w", "w0"), state, m, last)
             _put_around(fields, ("dv1", "dv", "dw", "dw0"), tangent, m, last)
             fields["p1"], fields["q1"] = adjoint[m + 1]
             fields["p"], fields["q"] = adjoint[m]
-            fields.update(dp1=frame[0], dq1=frame[1], source=self._or_zero(source(m), rough))
-            dp, dq = self._solved(solve, fields, m)
-            frame = dp, dq
-            yield frame
+            fields["dp1"], fields["dq1"] = after
+            fields["source"] = self._or_zero(source(m), rough)
+            return solver.add(fields)
+
+        return self._march(solver, add, iter(range(last, 0, -1)), frame)
 
     def parameter_gradient(
         self, name: str, state: Frames, adjoint: Iterable[tuple[int, Frame]]
@@ -179,16 +207,33 @@ class Sweeps:
         zero = self._zeros[rough]
         return zero if vector is None else vector.astype(zero.dtype, copy=False)
 
-    def _solver(self, residual: Form, unknown: str, start: Floats, rough: bool = False) -> Solver:
-        equation = Equation(residual, unknown, self.scheme.weight)
+    def _solver(
+        self, residual: Form, unknown: str, start: Floats, rough: bool = False, then: Form = _NOTHING
+    ) -> Solver:
+        equation = Equation(residual, unknown, self.scheme.weight, then)
         return self.operators.solver(equation, start, self._tolerance, _rough_fields(rough))
 
-    def _solved(self, solve: Solver, fields: dict[str, Floats], m: int) -> list[Floats]:
-        if (results := solve(fields)) is None:
-            raise self._diverged("the linear solver for a derivative", m)
-        return results
+    def _march(
+        self,
+        solver: Solver,
+        add: Callable[[int, Frame], list[Floats]],
+        steps: Iterator[int],
+        frame: Frame,
+        method: str = "the linear solver for a derivative",
+    ) -> Iterator[Frame]:
+        """`add` gives the solver a step and the frame that it follows, a batch ahead of need."""
+        while batch := list(islice(steps, solver.batch)):
+            frames = []
+            for m in batch:
+                potential, gate = add(m, frame)
+                frames.append(frame := (potential, gate))
+            unsolved = solver.finish()
+            yield from frames[: len(batch) - unsolved]
+            if unsolved:
+                raise self._diverged(method, batch[-unsolved])
 
-    def _advance_gate(self, gate: Kernel, fields: dict[str, Floats], m: int) -> Floats:
+    def _gate(self, fields: dict[str, Floats], m: int) -> Floats:
+        gate = self.kernel(self.scheme.gate)
         if self.scheme.gate_is_linear:
             return gate(fields)[0]
         fields["w"] = fields["w0"]
@@ -204,6 +249,10 @@ class Sweeps:
             f"{self.step:g} ms is too long for the {self.tissue.model.name} model under this "
             "stimulus; shorten the step or weaken the stimulus"
         )
+
+
+def _onward(start: int, end: int | None) -> Iterator[int]:
+    return count(start + 1) if end is None else iter(range(start + 1, end + 1))
 
 
 def _rough_fields(rough: bool) -> frozenset[str]:

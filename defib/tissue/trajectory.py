@@ -1,11 +1,14 @@
 """The frames of a sweep, stored or recomputed from checkpoints."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from typing import Protocol
 
 from defib.tissue.sweeps import Frame
 
-#: From a step and its frame, the frames that follow.
-March = Callable[[int, Frame], Iterator[Frame]]
+
+class March(Protocol):
+    def __call__(self, step: int, frame: Frame, /, *, end: int) -> Iterator[Frame]:
+        """The frames that follow this one, up to step `end`."""
 
 
 class Trajectory:
@@ -47,4 +50,5 @@ class Trajectory:
 
     def _onward(self, start: int, stop: int) -> Iterator[tuple[int, Frame]]:
         steps = range(start + self._direction, stop, self._direction)
-        return zip(steps, self._march(start, self._checkpoints[start]), strict=False)
+        frames = self._march(start, self._checkpoints[start], end=stop - self._direction)
+        return zip(steps, frames, strict=True)

@@ -59,7 +59,9 @@ def test_linear_solves_agree(cells, rough):
     form = Form((first,), (Integral(first, (1 + weight) * x - y, 0.3 * x),))
     for operators, fields in both_operators(cells):
         start = np.zeros(operators.size, operators.rough_type if rough else float)
-        (solution,) = operators.solver(Equation(form, "x", weight), start, 1e-5, rough)(fields)
+        solver = operators.solver(Equation(form, "x", weight), start, 1e-5, rough)
+        (solution,) = solver.add(fields)
+        assert solver.finish() == 0
         answers.append(operators.to_user(solution))
     # One solve is trusted with this tolerance unchecked, so a wrong matrix would show.
     np.testing.assert_allclose(*answers, rtol=2e-4)

@@ -175,7 +175,7 @@ class Forward:
     def _tangents(self, loads: list[Forcing], changes: dict[str, Floats]) -> Floats:
         self.counts["tangent_sweeps"] += 1
         beats = (
-            islice(self._sweeps.tangent(0, self._zero, state, load, changes=changes), self.steps)
+            self._sweeps.tangent(0, self._zero, state, load, changes=changes, end=self.steps)
             for state, load in zip(self._states, loads, strict=True)
         )
         return np.array([self._read(self._zero, frames) for frames in beats]) @ self._sampling

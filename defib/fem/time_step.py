@@ -1,0 +1,84 @@
+"""The implicit steps of one sweep on the PETSc path."""
+
+from collections import deque
+from collections.abc import Callable, Mapping
+from math import comb
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from defib.arrays import Floats
+from defib.forms import Equation
+
+Fields = Mapping[str, Floats]
+Kernel = Callable[[Fields], list[Floats]]
+
+_MOST_ITERATIONS = 25
+
+
+class Calls(NamedTuple):
+    """Of an equation's form, matrix and `then`."""
+
+    evaluate: Kernel
+    assemble: Callable[[Fields], object]
+    then: Kernel
+
+
+class LinearSolver(Protocol):
+    def residual_size(self, residual: Floats, x: Floats) -> float:
+        """Its dual L² norm over the L² norm of x, at most 1; NaN if either is not finite."""
+
+    def correct(self, x: Floats, residual: Floats, reduction: float) -> bool:
+        """x -= A⁻¹ residual, for the matrix last assembled. Says if that converged."""
+
+
+class TimeSteps:
+    """A `tissue.operators.Solver` that solves each step as it is added."""
+
+    batch = 1
+
+    def __init__(
+        self,
+        equation: Equation,
+        calls: Calls,
+        solver: LinearSolver,
+        start: Floats,
+        tolerance: float,
+    ) -> None:
+        self._equation, self._calls = equation, calls
+        self._solver, self._tolerance = solver, tolerance
+        self._history = deque([start], 3)
+        self._unsolved = 0
+
+    def add(self, fields: dict[str, Floats]) -> list[Floats]:
+        history, equation = self._history, self._equation
+        for order in (len(history), 1):  # a steep front can throw the extrapolation far off
+            terms = [(-1) ** k * comb(order, k + 1) * history[k] for k in range(order)]
+            fields[equation.unknown] = np.sum(terms, axis=0)
+            if results := self._newton(fields):
+                history.appendleft(results[0])
+                return results + self._calls.then(fields)
+        self._unsolved += 1
+        return [history[0]] * len(equation.form.results + equation.then.results)
+
+    def finish(self) -> int:
+        return self._unsolved
+
+    def _newton(self, fields: Fields) -> list[Floats] | None:
+        x, tolerance = fields[self._equation.unknown], self._tolerance
+        moved = np.inf  # since the matrix was assembled
+        for _ in range(_MOST_ITERATIONS):
+            residual, *others = self._calls.evaluate(fields)
+            error = self._solver.residual_size(residual, x)
+            if not error > tolerance:
+                return None if np.isnan(error) else [x, *others]
+            wanted = 0.3 * tolerance / error
+            nonlinearity = 0.0 if self._equation.is_linear else error
+            if moved > max(wanted, error):
+                self._calls.assemble(fields)
+                moved = 0.0
+            moved += nonlinearity
+            # Solving beyond Newton's own error, about error², would be wasted.
+            if not self._solver.correct(x, residual, max(wanted, 0.03 * nonlinearity, 1e-12)):
+                break
+        return None
