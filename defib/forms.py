@@ -36,7 +36,7 @@ class Form:
 
 @dataclass(frozen=True)
 class Equation:
-    """The first result of `form` must vanish, by the choice of the field `unknown`.
+    """The first result of `form` must equal a right side, by the choice of the field `unknown`.
 
     Its Jacobian is the mass, plus a multiple of the stiffness, plus ∫ weight φᵢ φⱼ dx.
     """

@@ -1,15 +1,18 @@
 """One tissue's response to a pulse, and the exact derivatives of that response."""
 
 from collections.abc import Iterator
-from functools import partial, reduce
-from operator import iadd, mul
+from functools import partial
+from itertools import islice
 
 import numpy as np
 
-from defib.arrays import Floats
+from defib.arrays import Combination, Floats
 from defib.tissue.storage import Storage
 from defib.tissue.sweeps import Forcing, Frame, Sweeps
 from defib.tissue.trajectory import Trajectory
+
+#: The frames that meet the electrodes in one call.
+_BATCH = 16
 
 
 class Shock:
@@ -32,6 +35,7 @@ class Shock:
         self._storage = storage or Storage()
         self.initial = sweeps.to_local(initial)
         self._electrodes = sweeps.operators.to_local(electrodes)
+        self._integrate = sweeps.operators.sparse_dot(self._electrodes)
         self._pulse: Floats | None = None
         self._state: Trajectory | None = None
         self._adjoint: Trajectory | None = None
@@ -47,7 +51,7 @@ class Shock:
     def squared_norm(self, potential: Floats) -> float:
         """‖v - rest‖² in L²."""
         offset = potential - self.sweeps.tissue.model.rest[0]
-        return float(self.sweeps.operators.dot(offset, self.sweeps.operators.apply_mass(offset)))
+        return self.sweeps.operators.dot(offset, self.sweeps.operators.apply_mass(offset))
 
     def gradient(self, pulse: Floats) -> Floats:
         self.adjoint(pulse)
@@ -59,7 +63,7 @@ class Shock:
         tangent = self.tangent(pulse, direction, rough)
         source = _at_step(self.steps, self.sweeps.operators.apply_mass(tangent[self.steps][0]))
         frames = self.sweeps.second_adjoint(self.steps, state, adjoint, tangent, source, rough)
-        return self._on_electrodes(zip(range(self.steps, 0, -1), frames, strict=True), len(pulse))
+        return self._on_electrodes(frames, len(pulse))
 
     def hamiltonian(self, pulse: Floats) -> Floats:
         """⟨∂v/∂t, p⟩ + ⟨∂w/∂t, q⟩ on every step."""
@@ -84,7 +88,7 @@ class Shock:
             state = Trajectory(march, 0, self.initial, self.steps, self._storage.state)
             for m, frame in state.compute():
                 if m <= self._storage.potentials:
-                    known[m] = frame[0]
+                    known[m] = frame[0].copy()
             self._pulse, self._state = pulse, state
             self.sweeps.counts["state_sweeps"] += 1
         return self._state
@@ -98,38 +102,29 @@ class Shock:
             adjoint = Trajectory(
                 march, self.steps + 1, self.sweeps.zero_frame(), 1, self._storage.adjoint
             )
-            self._gradient = self._on_electrodes(adjoint.compute(), len(pulse))
+            self._gradient = self._on_electrodes((f for _, f in adjoint.compute()), len(pulse))
             self._adjoint = adjoint
             self.sweeps.counts["adjoint_sweeps"] += 1
         return self._adjoint
 
     def tangent(self, pulse: Floats, direction: Floats, rough: bool = False) -> Trajectory:
         start = self.sweeps.zero_frame(rough)
-        load = _load(direction, self._electrodes.astype(start[0].dtype, copy=False))
+        load = _load(direction, self._electrodes)
         march = partial(self.sweeps.tangent, state=self.state(pulse), load=load, rough=rough)
         self.sweeps.counts["tangent_sweeps"] += 1
         return Trajectory(march, 0, start, self.steps, self._storage.tangent).fill()
 
-    def _on_electrodes(self, frames: Iterator[tuple[int, Frame]], controlled: int) -> Floats:
-        """B*p: the integrals of an adjoint over each electrode, on the controlled steps."""
-        integrals = np.empty((controlled, len(self._electrodes)))
-        electrodes = self._electrodes
-        for m, (p, _) in frames:
-            if m <= controlled:
-                electrodes = electrodes.astype(p.dtype, copy=False)
-                integrals[m - 1] = self.sweeps.operators.dot(electrodes, p)
-        return integrals
+    def _on_electrodes(self, frames: Iterator[Frame], controlled: int) -> Floats:
+        """B*p on the controlled steps, from an adjoint's frames, the last step's first."""
+        potentials = (p for p, _ in islice(frames, self.steps - controlled, None))
+        batches = iter(lambda: list(islice(potentials, _BATCH)), [])
+        integrals = [np.empty((0, len(self._electrodes))), *map(self._integrate, batches)]
+        return np.concatenate(integrals)[::-1].copy()
 
 
 def _load(pulse: Floats, electrodes: Floats) -> Forcing:
-    currents, rows = pulse.tolist(), list(electrodes)
-
-    def load(m: int) -> Floats | None:
-        # For the usual few electrodes, this takes half as long as a matrix product.
-        return reduce(iadd, map(mul, currents[m - 1], rows)) if m <= len(currents) else None
-
-    return load
+    return {m: Combination(row, electrodes) for m, row in enumerate(pulse.tolist(), 1)}.get
 
 
 def _at_step(step: int, vector: Floats) -> Forcing:
-    return lambda m: vector if m == step else None
+    return {step: Combination.of(vector)}.get

@@ -1,6 +1,6 @@
 """The spatial operators as UFL forms and PETSc solves, on any number of ranks."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from itertools import count
 from typing import Any
 
@@ -198,9 +198,12 @@ class PetscOperators:
     def apply_mass(self, x: Floats) -> Floats:
         return self._mass({"x": x})
 
-    def dot(self, rows: Floats, x: Floats) -> Floats:
-        own = slice(self._space.owned)
-        return self._space.sum_over_ranks(np.array(rows[..., own] @ x[own]))
+    def dot(self, x: Floats, y: Floats) -> float:
+        return self.sparse_dot(x[None])([y]).item()
+
+    def sparse_dot(self, rows: Floats) -> Callable[[Sequence[Floats]], Floats]:
+        own, space = slice(self._space.owned), self._space
+        return lambda vectors: space.sum_over_ranks(np.array(vectors)[:, own] @ rows[:, own].T)
 
     def largest(self, x: Floats) -> float:
         local = np.nan_to_num(x.max(initial=-np.inf), nan=np.inf)

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from defib.arrays import Floats
+from defib.arrays import Combination, Floats
 from defib.forms import Equation
 
 Fields = Mapping[str, Floats]
@@ -50,12 +50,13 @@ class TimeSteps:
         self._history = deque([start], 3)
         self._unsolved = 0
 
-    def add(self, fields: dict[str, Floats]) -> list[Floats]:
+    def add(self, fields: dict[str, Floats], right_side: Combination | None) -> list[Floats]:
+        target = 0.0 if right_side is None else np.dot(*right_side)
         history, equation = self._history, self._equation
         for order in (len(history), 1):  # a steep front can throw the extrapolation far off
             terms = [(-1) ** k * comb(order, k + 1) * history[k] for k in range(order)]
             fields[equation.unknown] = np.sum(terms, axis=0)
-            if results := self._newton(fields):
+            if results := self._newton(fields, target):
                 history.appendleft(results[0])
                 return results + self._calls.then(fields)
         self._unsolved += 1
@@ -64,11 +65,12 @@ class TimeSteps:
     def finish(self) -> int:
         return self._unsolved
 
-    def _newton(self, fields: Fields) -> list[Floats] | None:
+    def _newton(self, fields: Fields, target: Floats | float) -> list[Floats] | None:
         x, tolerance = fields[self._equation.unknown], self._tolerance
         moved = np.inf  # since the matrix was assembled
         for _ in range(_MOST_ITERATIONS):
             residual, *others = self._calls.evaluate(fields)
+            residual -= target
             error = self._solver.residual_size(residual, x)
             if not error > tolerance:
                 return None if np.isnan(error) else [x, *others]

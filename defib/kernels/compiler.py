@@ -2,14 +2,15 @@
 
 import ctypes
 import hashlib
+import math
 import os
 import platform
 import shlex
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Iterable, Sequence
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -115,12 +116,22 @@ class Routine:
         return self._function(self._pointers, self.numbers)
 
 
-def aligned_zeros(shape: int | tuple[int, ...], dtype: type) -> NDArray[Any]:
-    """Zeros that start on a cache line."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, np.uint8)
+def array_list(arrays: Sequence[NDArray[Any]]) -> NDArray[np.intp]:
+    """For a kernel to read with `DATA`. The caller must keep the arrays alive."""
+    return np.fromiter(map(id, arrays), np.intp, len(arrays))
+
+
+def _aligned(
+    allocate: Callable[[int, type], NDArray[Any]], shape: int | tuple[int, ...], dtype: type
+) -> NDArray[Any]:
+    size = (shape if isinstance(shape, int) else math.prod(shape)) * np.dtype(dtype).itemsize
+    raw = allocate(size + 64, np.uint8)
     start = -raw.ctypes.data % 64
     return raw[start : start + size].view(dtype).reshape(shape)
+
+
+#: Arrays that start on a cache line.
+aligned_zeros, aligned_empty = partial(_aligned, np.zeros), partial(_aligned, np.empty)
 
 
 def whole_vectors(count: int, lanes: int = 16) -> int:

@@ -64,9 +64,7 @@ class GridOperators(CompiledOperators):
         code = grid_code.matrix_code(weight, tuple(self._numbers), *self._blocks)
         return self._bound(code, self._constant, self._area / self._unit, np.float32)
 
-    def _bound(
-        self, code: grid_code.GridCode, element: Floats, area: float, real: type
-    ) -> Call:
+    def _bound(self, code: grid_code.GridCode, element: Floats, area: float, real: type) -> Call:
         arrays = [
             self._shape,
             self._stencil,

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import cache
-from itertools import combinations_with_replacement, product
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import sympy
@@ -16,6 +16,8 @@ from defib.kernels.printer import Hoister
 
 #: The node that each plane of the stencil couples to, along and across rows.
 _NEIGHBOURS = [(0, 0), (1, 0), (-1, 1), (0, 1), (1, 1)]
+#: The pairs of corners that a cell couples, each with its row of `weights` and the cells it is in.
+_LINKS = {(0, 1): (2, 2), (0, 2): (1, 2), (0, 3): (0, 1), (1, 2): (0, 1)}
 _SCALE, _FACTOR = sympy.symbols("point_scale point_factor")
 
 #: A factor, and C for a value.
@@ -70,9 +72,10 @@ class _Cell:
         for field in self._splitter.fields_in(flux):
             factor = self._evaluate(self._code.hoist(flux.diff(field)), {})
             corners = self._corners(field)
-            for j, k in product(range(4), (1, 2, 3)):
-                term = f"element[{4 * j + k}]*{factor}*({corners[k]} - {corners[0]})"
-                moments[j % 2, j // 2][0].append((1.0, term))
+            for (j, k), (kind, cells) in _LINKS.items():
+                term = f"{cells}*element[{4 * j + k}]*{factor}*({corners[k]} - {corners[j]})"
+                moments[j % 2, j // 2][kind].append((1.0, term))
+                moments[k % 2, k // 2][kind].append((-1.0, term))
 
     def at_nodes(self, corners: dict[int, Weighted]) -> str:
         """C for the sum at each node of what its cells add to these corners."""
@@ -153,7 +156,8 @@ class _Cell:
         ordered = sorted((term for term in terms if term[0]), key=lambda term: term[0] != 1)
         if len(ordered) == 1 and ordered[0][0] == 1 and ordered[0][1].isidentifier():
             return ordered[0][1]
-        text = " + ".join(name if f == 1 else f"(real){f!r}*{name}" for f, name in ordered)
+        signs = {1.0: "", -1.0: "-"}
+        text = " + ".join(signs.get(f, f"(real){f!r}*") + name for f, name in ordered)
         if text not in self._defined:
             self._defined[text] = f"sum{len(self._lines)}"
             self._lines.append(f"const __auto_type {self._defined[text]} = {text};")

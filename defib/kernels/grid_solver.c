@@ -65,13 +65,13 @@ static float precondition(const System *s, float *z) {
   return total(&dot);
 }
 
-/* To the reduction c[0]. */
+/* `c` is the Goal. */
 KERNEL(solve) {
   const int64_t *shape = a[0], plane = shape[2], margin = shape[3];
   float *stencil = (float *)a[1] + margin, *work = (float *)a[6] + margin;
   const System s = {shape[0], shape[1], plane, stencil,      a[2],             a[3],
                     a[4],     a[5],     work,  work + plane, work + 2 * plane, work + 3 * plane};
-  const int iterations = conjugate_gradients(&s, c[0]);
+  const int iterations = conjugate_gradients(&s, (Goal *)c);
   if (iterations < 0) memset(a[6], 0, sizeof(float) * 4 * plane); /* no NaN stays in a margin */
   return iterations;
 }

@@ -42,12 +42,12 @@ static float precondition(const System *s, float *z) {
   return dot;
 }
 
-/* To the reduction c[0]. */
+/* `c` is the Goal. */
 KERNEL(solve) {
   const Sizes size = *(const Sizes *)a[0];
   const int64_t padded = SLICE * size.slices;
   float *work = a[7];
   const System s = {size.nodes, size.slices, a[1], a[2],          a[3],              a[4],
                     a[5],       a[6],        work, work + padded, work + 2 * padded, work + 3 * padded};
-  return conjugate_gradients(&s, c[0]);
+  return conjugate_gradients(&s, (Goal *)c);
 }

@@ -1,7 +1,7 @@
 """What the compiled spatial operators share on every kind of mesh."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from string import Template
 
@@ -11,7 +11,7 @@ import sympy
 
 from defib.arrays import Floats, Integers
 from defib.forms import Equation, Form
-from defib.kernels.compiler import Routine, aligned_zeros, read_source, whole_vectors
+from defib.kernels.compiler import Routine, aligned_zeros, array_list, read_source, whole_vectors
 from defib.kernels.generator import FormCode, real_type
 from defib.kernels.time_step import Call, LinearSolver, TimeSteps
 
@@ -62,9 +62,9 @@ class CompiledOperators(ABC):
         self, file: str, arrays: list[np.ndarray], work: np.ndarray, diagonal: np.ndarray
     ) -> None:
         """The first two rows of `work` are the right side and the solution."""
-        iteration, blocks = read_source("conjugate_gradients.c"), read_source("mesh_blocks.h")
+        iteration = read_source("solver_goal.h") + read_source("conjugate_gradients.c")
         source = Template(read_source(file)).substitute(
-            conjugate_gradients=iteration, blocks=blocks
+            conjugate_gradients=iteration, blocks=read_source("mesh_blocks.h")
         )
         routine = Routine(source, "solve", arrays)
         self._solver = LinearSolver(
@@ -125,9 +125,21 @@ class CompiledOperators(ABC):
     def apply_mass(self, x: Floats) -> Floats:
         return self._mass @ x
 
-    def dot(self, rows: Floats, x: Floats) -> Floats:
+    def dot(self, x: Floats, y: Floats) -> float:
         # Not BLAS, whose threads would change the rounding and fight the other workers.
-        return np.einsum("...i,i->...", rows, x)
+        return float(np.einsum("i,i->", x, y))
+
+    def sparse_dot(self, rows: Floats) -> Callable[[Sequence[Floats]], Floats]:
+        support = np.flatnonzero(rows.any(axis=0))
+        arrays = support.astype(np.int64), np.ascontiguousarray(rows[:, support])
+        routine = Routine(read_source("sparse_dot.c"), "products", arrays, [0] * 4)
+
+        def products(vectors: Sequence[Floats]) -> Floats:
+            routine.numbers[:] = [len(support), len(rows), len(vectors), vectors[0].itemsize == 4]
+            routine(array_list(vectors), results := np.empty((len(vectors), len(rows))))
+            return results
+
+        return products
 
     def largest(self, x: Floats) -> float:
         return float(x.max())

@@ -1,6 +1,7 @@
 /* Template: implicit time steps, each from a first guess to a solution. They are here rather than
    in Python because on small meshes the calls would cost a third of the time. */
 typedef $real real;
+$goal
 
 #define LANES 16
 #define HISTORY 7
@@ -21,9 +22,10 @@ typedef struct {
 
 /* What lasts from step to step. */
 typedef struct {
-  int64_t steps_taken, assembled_at, iterations;
+  int64_t steps_taken, assembled_at, iterations, solves;
   /* The most that the matrix has changed in a step, relative to the mass. */
   double drift;
+  Goal goal;
 } Memory;
 
 typedef struct {
@@ -36,8 +38,11 @@ typedef struct {
   float *right_side;
   const float *correction, *diagonal;
   float *old_diagonal;
-  const real *residual, *previous;
-  real *x;
+  real *residual, *x;
+  const real *previous;
+  /* The equation's right side is a sum of so many rows times their factors. */
+  int64_t terms;
+  const double *factors, *rows;
   /* The changes of x over the last steps, newest first. The oldest makes room for this step's. */
   float *changes[HISTORY];
 } Step;
@@ -86,6 +91,16 @@ static void extrapolate(const Step *s, int order) {
   }
 }
 
+static void evaluate(const Step *s) {
+  run(&s->evaluate);
+  real *residual = s->residual;
+  const int64_t nodes = s->nodes;
+  for (int64_t k = 0; k < s->terms; k++) {
+    const double factor = s->factors[k], *row = s->rows + k * nodes;
+    if (factor) SIMD for (int64_t i = 0; i < nodes; i++) residual[i] -= (real)(factor * row[i]);
+  }
+}
+
 /* The dual L2 norm of the residual over the L2 norm of x, at most 1; NaN if either is not finite.
    `size` receives the root mean square of the residual's density. */
 static double relative_error(const Step *s, double *size) {
@@ -112,7 +127,11 @@ static int correct(const Step *s, double size, double reduction) {
   real *x = s->x;
   const int64_t nodes = s->nodes;
   SIMD for (int64_t i = 0; i < nodes; i++) right_side[i] = residual[i] * inverse;
-  const int iterations = s->solve.run(s->solve.a, &reduction);
+  Goal *goal = &s->memory->goal;
+  /* The state's errors grow, so there every iteration is checked. */
+  goal->reduction = reduction, goal->may_foresee = s->numbers->is_linear;
+  if (s->memory->solves++ % 8 == 0) goal->contraction = INFINITY;
+  const int iterations = s->solve.run(s->solve.a, (double *)goal);
   SIMD for (int64_t i = 0; i < nodes; i++) {
     const real move = scale * correction[i];
     x[i] -= move, change[i] -= (float)move;
@@ -142,7 +161,7 @@ static void assemble(const Step *s) {
 static int old_matrix_serves(const Step *s, double wanted) {
   const int64_t age = s->memory->steps_taken - s->memory->assembled_at;
   const double staleness = 0.01 + age * s->memory->drift;
-  return s->numbers->is_linear && age < 16 && staleness < fmin(0.15, 10 * wanted);
+  return s->numbers->is_linear && age < 16 && staleness < fmin(0.15, 3 * wanted);
 }
 
 /* Newton's method, which for a linear equation is iterative refinement. Says if it converged. */
@@ -151,7 +170,7 @@ static int newton(const Step *s) {
   const int is_linear = s->numbers->is_linear;
   double moved = INFINITY, size; /* since the matrix was assembled */
   for (int k = 0; k < MOST_ITERATIONS; k++) {
-    run(&s->evaluate);
+    evaluate(s);
     const double error = relative_error(s, &size), nonlinearity = is_linear ? 0 : error;
     if (!(error > tolerance)) return !isnan(error);
     const double wanted = (is_linear ? 1 : 0.3) * tolerance / error;
@@ -185,25 +204,28 @@ INLINE void *const *bind(void **place, void *const *arrays, int64_t count) {
   return arrays + count;
 }
 
-/* The last array holds the number of steps, whether the matrix is still this sweep's, and NumPy
-   arrays as `TimeSteps` lists them. Returns how many steps are left after a failure. */
+/* The last two arrays are those that `TimeSteps.finish` describes. Returns how many steps are left
+   after a failure. */
 KERNEL(advance) {
   const int64_t nodes = *(const int64_t *)a[0], padded = (nodes + LANES - 1) / LANES * LANES;
   void *const residual = ((void *const *)a[0])[1];
   const Call *calls = a[1];
   Step s = {nodes, padded, (Numbers *)c, a[8], calls[0], calls[1], calls[2], calls[3],
             a[2],  a[3],   a[4],         a[5], a[6],     a[7],     DATA(residual)};
-  const int64_t *work = a[9];
-  void *const *arrays = (void *const *)(work + 2);
+  void *const *arrays = a[9];
+  const double *numbers = a[10];
+  const int64_t steps = *numbers++, holds_matrix = *numbers++;
+  if (!holds_matrix) s.memory->drift = INFINITY;
   s.x = DATA(*arrays++);
-  if (!work[1]) s.memory->drift = INFINITY;
-  for (int64_t left = work[0]; left > 0; left--) {
+  for (int64_t left = steps; left > 0; left--) {
     for (int k = 0; k < 3; k++) arrays = bind(calls[k].free, arrays, calls[k].inputs);
     s.previous = s.x, s.x = DATA(*arrays++);
     void **results = s.evaluate.free + s.evaluate.inputs;
     *results = residual;
     arrays = bind(results + 1, arrays, s.evaluate.results - 1);
     arrays = bind(s.then.free + s.then.inputs, arrays, s.then.results);
+    s.terms = *numbers++, s.factors = numbers, numbers += s.terms;
+    if (s.terms) s.rows = DATA(*arrays++);
     if (!take_step(&s, s.old_diagonal + padded)) return left;
     if (s.then.results) run(&s.then);
   }

@@ -1,9 +1,9 @@
 """The spatial operators that the sweeps are written against."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol
 
-from defib.arrays import Floats
+from defib.arrays import Combination, Floats
 from defib.forms import Equation, Form
 
 Fields = Mapping[str, Floats]
@@ -16,10 +16,11 @@ class Solver(Protocol):
     #: How many steps are best added before each `finish`.
     batch: int
 
-    def add(self, fields: dict[str, Floats]) -> list[Floats]:
+    def add(self, fields: dict[str, Floats], right_side: Combination | None) -> list[Floats]:
         """Sets the unknown's field. Returns it, the form's other results, and those of `then`.
 
-        Later steps may take them as fields, but they hold values only after `finish`.
+        Later steps may take them as fields, but they hold values only after `finish`. Those of
+        one batch may share an allocation.
         """
 
     def finish(self) -> int:
@@ -56,7 +57,9 @@ class Operators(Protocol):
 
     def apply_mass(self, x: Floats) -> Floats: ...
 
-    def dot(self, rows: Floats, x: Floats) -> Floats:
-        """The product of one vector, or of each of several, with x."""
+    def dot(self, x: Floats, y: Floats) -> float: ...
+
+    def sparse_dot(self, rows: Floats) -> Callable[[Sequence[Floats]], Floats]:
+        """From vectors of one type to their products with `rows`, which are mostly zero."""
 
     def largest(self, x: Floats) -> float: ...

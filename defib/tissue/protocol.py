@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from defib.arrays import Floats
+from defib.arrays import Combination, Floats
 from defib.progress import Progress, silent
 from defib.tissue.discretisation import Discretisation
 from defib.tissue.sweeps import Frame, Sweeps
@@ -36,13 +36,12 @@ def pace(
     sweeps: Sweeps, frame: Frame, stimuli: Sequence[Stimulus], begin: float = 0.0
 ) -> Iterator[Frame]:
     """The local frames after `frame`, which stands at time `begin`, without end."""
-    loads = [sweeps.operators.to_local(stimulus.load) for stimulus in stimuli]
+    loads = np.array([sweeps.operators.to_local(stimulus.load) for stimulus in stimuli])
 
-    def load(m: int) -> Floats | None:
+    def load(m: int) -> Combination | None:
         span = begin + (m - 1) * sweeps.step, begin + m * sweeps.step
         shares = [stimulus.share(*span) for stimulus in stimuli]
-        active = [share * vector for share, vector in zip(shares, loads, strict=True) if share]
-        return np.sum(active, axis=0) if active else None
+        return Combination(shares, loads) if any(shares) else None
 
     return sweeps.state(0, frame, load)
 

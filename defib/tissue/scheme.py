@@ -18,7 +18,7 @@ from defib.cells import CellModel
 from defib.forms import Form, Integral
 
 v, w, v0, w0, v1, p, q, p1, q1 = sympy.symbols("v w v0 w0 v1 p q p1 q1")
-dv, dw, dq, tau, load, source = sympy.symbols("dv dw dq tau load source")
+dv, dw, dq, tau = sympy.symbols("dv dw dq tau")
 potential_terms, gate_terms = sympy.symbols("potential_terms gate_terms")
 half = tau / 2
 
@@ -41,7 +41,7 @@ def _varied(integral: Integral, symbols: Iterable[sympy.Symbol]) -> Integral:
 
 
 class Scheme:
-    """Each residual form's first result is the residual whose Jacobian has `weight`."""
+    """A residual form's first result lacks the right side, and its Jacobian has `weight`."""
 
     def __init__(self, model: CellModel) -> None:
         constants = {name: parameter_symbol(name) for name in model.parameters}
@@ -51,7 +51,7 @@ class Scheme:
         self.weight = self.reaction.diff(v)
         self.gate_is_linear = sympy.expand(self.gate_equation.diff(w, 2)) == 0
         self.potential_equation = Integral(potential_terms, v - v0 + self.reaction, half * (v + v0))
-        self.state = Form((potential_terms - tau * load,), (self.potential_equation,))
+        self.state = Form((potential_terms,), (self.potential_equation,))
         self._tangents: dict[tuple[str, ...], tuple[Form, Form]] = {}
 
     @cached_property
@@ -94,7 +94,7 @@ class Scheme:
 
     @cached_property
     def adjoint(self) -> Form:
-        """The residual for p, and q. `source` is the cost's derivative in v at this step."""
+        """The residual for p, and q. Its right side is the cost's derivative in v at this step."""
         return _backward_form(*self._adjoint_equations, q)
 
     @cached_property
@@ -111,7 +111,7 @@ def _backward_form(
 ) -> Form:
     """The gate's equation is linear in its multiplier and free of p, so it is solved first."""
     solved = -(gate_terms + in_w.subs(multiplier, 0)) / in_w.diff(multiplier)
-    return Form((potential_terms + in_v.subs(multiplier, solved) - source, solved), integrals)
+    return Form((potential_terms + in_v.subs(multiplier, solved), solved), integrals)
 
 
 @cache

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from defib.arrays import Floats
+from defib.arrays import Combination, Floats
 from defib.errors import SolverError
 from defib.forms import Equation, Form
 from defib.tissue.discretisation import Discretisation
@@ -18,12 +18,10 @@ from defib.tissue.tissue import Tissue
 #: Local vectors at one step: (v, w), (p, q), or their derivatives.
 Frame = tuple[Floats, Floats]
 #: A local vector for each step, or None for zero.
-Forcing = Callable[[int], Floats | None]
+Forcing = Callable[[int], Combination | None]
 
 #: The fields that a rough sweep keeps in single precision.
-_ROUGH_FIELDS = frozenset(
-    ("dv", "dw", "dv0", "dw0", "dv1", "dp", "dq", "dp1", "dq1", "load", "source")
-)
+_ROUGH_FIELDS = frozenset(("dv", "dw", "dv0", "dw0", "dv1", "dp", "dq", "dp1", "dq1"))
 _NOTHING = Form(())
 _NEWTON = "Newton's method for the potential"
 _MOST_ITERATIONS = 25
@@ -106,9 +104,8 @@ class Sweeps:
 
         def add(m: int, before: Frame) -> list[Floats]:
             fields["v0"], fields["w0"] = before
-            fields["load"] = self._or_zero(load(m))
             self.counts["state_steps"] += 1
-            results = solver.add(fields)
+            results = solver.add(fields, self._over_step(load(m)))
             if scheme.gate_is_linear:
                 return results
             if solver.finish():
@@ -143,8 +140,7 @@ class Sweeps:
             fields["v0"], fields["w0"] = state[m - 1]
             fields["v"], fields["w"] = state[m]
             fields["dv0"], fields["dw0"] = before
-            fields["load"] = self._or_zero(load(m), rough)
-            return solver.add(fields)
+            return solver.add(fields, self._over_step(load(m)))
 
         return self._march(solver, add, _onward(start, end), frame)
 
@@ -153,12 +149,12 @@ class Sweeps:
     ) -> Iterator[Frame]:
         """(p, q) before step `start`. Both are zero at step `last` + 1."""
         solver, fields = self._solver(self.scheme.adjoint, "p", frame[0]), dict(self.coefficients)
+        states = _backwards(state, start - 1, last)
 
         def add(m: int, after: Frame) -> list[Floats]:
-            _put_around(fields, ("v1", "v", "w", "w0"), state, m, last)
+            fields["v1"], fields["v"], fields["w"], fields["w0"] = next(states)
             fields["p1"], fields["q1"] = after
-            fields["source"] = self._or_zero(source(m))
-            return solver.add(fields)
+            return solver.add(fields, source(m))
 
         return self._march(solver, add, iter(range(start - 1, end - 1, -1)), frame)
 
@@ -174,15 +170,15 @@ class Sweeps:
         """(dp, dq) from step `last` down to step 1. `tangent` must be as rough as this sweep."""
         fields, frame = dict(self.coefficients), self.zero_frame(rough)
         solver = self._solver(self.scheme.second_adjoint, "dp", frame[0], rough)
+        states, tangents = (_backwards(frames, last, last) for frames in (state, tangent))
 
         def add(m: int, after: Frame) -> list[Floats]:
-            _put_around(fields, ("v1", "v", "w", "w0"), state, m, last)
-            _put_around(fields, ("dv1", "dv", "dw", "dw0"), tangent, m, last)
+            fields["v1"], fields["v"], fields["w"], fields["w0"] = next(states)
+            fields["dv1"], fields["dv"], fields["dw"], fields["dw0"] = next(tangents)
             fields["p1"], fields["q1"] = adjoint[m + 1]
             fields["p"], fields["q"] = adjoint[m]
             fields["dp1"], fields["dq1"] = after
-            fields["source"] = self._or_zero(source(m), rough)
-            return solver.add(fields)
+            return solver.add(fields, source(m))
 
         return self._march(solver, add, iter(range(last, 0, -1)), frame)
 
@@ -203,12 +199,16 @@ class Sweeps:
         """Replace the local values of a parameter that varies by node."""
         self.coefficients[parameter_symbol(name).name][:] = values
 
-    def _or_zero(self, vector: Floats | None, rough: bool = False) -> Floats:
-        zero = self._zeros[rough]
-        return zero if vector is None else vector.astype(zero.dtype, copy=False)
+    def _over_step(self, load: Combination | None) -> Combination | None:
+        return load and Combination([self.step * factor for factor in load.factors], load.rows)
 
     def _solver(
-        self, residual: Form, unknown: str, start: Floats, rough: bool = False, then: Form = _NOTHING
+        self,
+        residual: Form,
+        unknown: str,
+        start: Floats,
+        rough: bool = False,
+        then: Form = _NOTHING,
     ) -> Solver:
         equation = Equation(residual, unknown, self.scheme.weight, then)
         return self.operators.solver(equation, start, self._tolerance, _rough_fields(rough))
@@ -259,10 +259,10 @@ def _rough_fields(rough: bool) -> frozenset[str]:
     return _ROUGH_FIELDS if rough else frozenset()
 
 
-def _put_around(
-    fields: dict[str, Floats], names: tuple[str, str, str, str], frames: Frames, m: int, last: int
-) -> None:
-    """What step m of a backward sweep reads, fetched newest first as trajectories prefer."""
-    fields[names[0]] = frames[min(m + 1, last)][0]
-    fields[names[1]], fields[names[2]] = frames[m]
-    fields[names[3]] = frames[m - 1][1]
+def _backwards(frames: Frames, first: int, last: int) -> Iterator[tuple[Floats, ...]]:
+    """(v₁, v, w, w₀) from step `first` down, fetched newest first as trajectories prefer."""
+    v1, (v, w) = frames[min(first + 1, last)][0], frames[first]
+    for m in range(first, 0, -1):
+        v0, w0 = frames[m - 1]
+        yield v1, v, w, w0
+        v1, v, w = v, v0, w0

@@ -29,7 +29,9 @@ class Trajectory:
         """Run the sweep, yielding each new step and frame."""
         for step, frame in self._onward(self._first, self._last + self._direction):
             if step % self._every == 0 or step == self._last:
-                self._checkpoints[step] = frame
+                # Frames share their memory with their neighbours, which a checkpoint would pin.
+                alone = frame if self._every == 1 else (frame[0].copy(), frame[1].copy())
+                self._checkpoints[step] = alone
             yield step, frame
 
     def fill(self) -> "Trajectory":

@@ -60,7 +60,7 @@ def test_linear_solves_agree(cells, rough):
     for operators, fields in both_operators(cells):
         start = np.zeros(operators.size, operators.rough_type if rough else float)
         solver = operators.solver(Equation(form, "x", weight), start, 1e-5, rough)
-        (solution,) = solver.add(fields)
+        (solution,) = solver.add(fields, None)
         assert solver.finish() == 0
         answers.append(operators.to_user(solution))
     # One solve is trusted with this tolerance unchecked, so a wrong matrix would show.

@@ -6,6 +6,7 @@ from itertools import islice
 import numpy as np
 import pytest
 
+from defib.arrays import Combination
 from defib.cells import MODELS
 from defib.geometry.shapes import Box
 from defib.geometry.slab import slab
@@ -44,7 +45,7 @@ def manufactured_error(cells, cell_type, lumped):
     def load(m):
         v, w = exact((m - 0.5) * step)
         source = (0.4 * np.pi**2 - 1) * v + ROGERS.equations(v, w, values)[0]
-        return sweeps.operators.apply_mass(sweeps.operators.to_local(source))
+        return Combination.of(sweeps.operators.apply_mass(sweeps.operators.to_local(source)))
 
     error = sweeps.to_local(np.subtract(final(sweeps, exact(0), steps, load), exact(steps * step)))
     return [np.sqrt(e @ sweeps.operators.apply_mass(e)) for e in error]

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from defib.arrays import Combination
 from defib.cells import MODELS
 from defib.control.shock import Shock
 from defib.errors import InputError, SolverError
@@ -94,7 +95,7 @@ def all_sweeps(shock):
     pulse, direction = random_pulse(shock, 6), random_pulse(shock, 7)
     state, adjoint = shock.state(pulse), shock.adjoint(pulse)
     tangent = shock.tangent(pulse, direction)
-    source = shock.sweeps.operators.apply_mass(tangent[STEPS][0])
+    source = Combination.of(shock.sweeps.operators.apply_mass(tangent[STEPS][0]))
     second = shock.sweeps.second_adjoint(STEPS, state, adjoint, tangent, {STEPS: source}.get)
     frames = [[sweep[m] for m in range(1, STEPS + 1)] for sweep in (state, adjoint, tangent)]
     return np.array([[shock.sweeps.to_user(f) for f in sweep] for sweep in (*frames, second)])

@@ -10,7 +10,7 @@ from itertools import islice
 import numpy as np
 from scipy.sparse import issparse
 
-from defib.arrays import Floats, Integers
+from defib.arrays import Combination, Floats, Integers
 from defib.estimate.adjoint.sampling import interpolation
 from defib.estimate.problem import ForwardProblem, Heart, Site
 from defib.tissue.discretisation import Discretisation
@@ -151,7 +151,9 @@ class Forward:
         currents = np.array([site.currents(self._heart.mesh.points) for site in sites])
         loads = self._operators.to_local(currents * self.problem.heart.volumes)
         shares = np.array([site.share_of_steps(self.step, self.steps) for site in sites]).T
-        return {m + 1: row @ loads for m, row in enumerate(shares) if row.any()}.get
+        return {
+            m: Combination(row, loads) for m, row in enumerate(shares.tolist(), 1) if any(row)
+        }.get
 
     def _read(self, first: Frame, frames: Iterator[Frame]) -> Floats:
         """(leads, steps + 1)."""
@@ -163,12 +165,12 @@ class Forward:
     def _source(self, by_step: Floats) -> Forcing:
         blocks: dict[int, Floats] = {}
 
-        def source(m: int) -> Floats:
+        def source(m: int) -> Combination:
             first = m - m % _BLOCK
             if first not in blocks:
                 blocks.clear()
                 blocks[first] = by_step[:, first : first + _BLOCK].T @ self._transfer
-            return blocks[first][m - first]
+            return Combination.of(blocks[first][m - first])
 
         return source
 
@@ -184,7 +186,7 @@ class Forward:
         """A change of the stiffness acts on each step as the load -dK (v + v₀) / 2."""
         stiffness = -self._space.stiffness(change.tensor(self._heart.mesh)) / 2
 
-        def load(state: Trajectory, m: int) -> Floats:
-            return stiffness @ (state[m - 1][0] + state[m][0])
+        def load(state: Trajectory, m: int) -> Combination:
+            return Combination.of(stiffness @ (state[m - 1][0] + state[m][0]))
 
         return self._tangents([partial(load, state) for state in self._states], {})

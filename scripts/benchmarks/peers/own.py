@@ -1,9 +1,8 @@
 """defib behind the face that its peers have."""
 
 from collections import deque
-from itertools import islice
 
-from defib.arrays import Floats
+from defib.arrays import Combination, Floats
 from defib.tissue.discretisation import Discretisation
 from defib.tissue.sweeps import Frame, Sweeps
 from peers.case import Case, Stepper
@@ -11,12 +10,11 @@ from peers.case import Case, Stepper
 
 def stepper(case: Case, step: float, discretisation: Discretisation) -> Stepper:
     sweeps = Sweeps(case.tissue, discretisation, step)
-    load = sweeps.operators.to_local(case.load)
+    load = sweeps.operators.to_local(case.load[None])
 
     def advance(state: Frame, factors: Floats) -> Frame:
-        frames = sweeps.state(
-            0, sweeps.to_local(state), lambda m: factors[m - 1] * load if factors[m - 1] else None
-        )
-        return sweeps.to_user(deque(islice(frames, len(factors)), 1)[0])
+        loads = {m: Combination([factor], load) for m, factor in enumerate(factors, 1)}
+        frames = sweeps.state(0, sweeps.to_local(state), loads.get, end=len(factors))
+        return sweeps.to_user(deque(frames, 1)[0])
 
     return advance
