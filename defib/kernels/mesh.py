@@ -95,9 +95,9 @@ class MeshOperators(CompiledOperators):
     ) -> None:
         super().__init__(nodes, mass, diffusion_factor * stiffness.diagonal(), numbers)
         self._layout = layout
-        self._stiffness = stiffness
         self._lumped = mass @ np.ones(self.size)
         at = layout.entry_positions
+        self._stiffness = np.append(stiffness.data[at], 0)[layout.sources]
         constant = (mass.data[at] + diffusion_factor * stiffness.data[at]) / self._unit
         self._constant = np.append(constant, 0).astype(np.float32)
         self._entries = self._constant.copy()
@@ -109,13 +109,11 @@ class MeshOperators(CompiledOperators):
         self._use_solver("mesh_solver.c", arrays, work, self._entries)
 
     def _integrating_routine(self, form: Form, single: frozenset[str]) -> Call:
-        layout, stiffness = self._layout, self._stiffness
+        layout, real = self._layout, np.float32 if single else np.float64
         source, fields = mesh_code.form_code(form, tuple(self._numbers), single, layout.rule)
-        arrays = [layout.sizes, layout.corners, layout.volumes]
-        arrays += [
-            part.astype(np.int32, copy=False) for part in (stiffness.indptr, stiffness.indices)
-        ]
-        arrays += [stiffness.data, self._lumped, np.empty((1 + len(form.integrals), self.size))]
+        work = aligned_zeros((1 + len(form.integrals), _SLICE * layout.sizes[3]), real)
+        arrays = [layout.sizes, layout.corners, layout.volumes, layout.slice_starts, layout.columns]
+        arrays += [self._stiffness.astype(real, copy=False), self._lumped, work]
         return Routine(source, "evaluate", arrays, list(self._numbers.values())), fields
 
     def _assembling_routine(self, weight: sympy.Expr) -> Call:

@@ -44,8 +44,12 @@ def _cell_loop(code: FormCode, rule: Rule, scale: str) -> tuple[dict[str, str], 
     """The template's shared pieces, and lines that define `NAME_atQ`: integrand times Jacobian."""
     fields = code.interpolated
     gather = [f"real at_{f}[{rule.corners}][LANES];" for f in fields]
-    gather.append(f"for (int k = 0; k < {rule.corners}; k++) for (int i = 0; i < LANES; i++) {{")
-    gather += [*(f"at_{f}[k][i] = f_{f}[corners[block][k][i]];" for f in fields), "}"]
+    gather.append(f"for (int k = 0; k < {rule.corners}; k++)")
+    gather.append("for (int i = 0; i < LANES; i += SLICE) {")
+    gather += [
+        *(f"AT(at_{f}[k] + i) = GATHERED(f_{f}, corners[block][k] + i);" for f in fields),
+        "}",
+    ]
     cell = []
     for q, values in enumerate(rule.basis):
         for f in fields:
@@ -78,9 +82,9 @@ def form_code(
 ) -> Generated:
     code = FormCode(form, numbers, real_type(single), single)
     pieces, cell = _cell_loop(code, rule, "1")
-    start = [f"double *{n} = flux + {k + 1}*size.nodes;" for k, n in enumerate(code.names)]
+    start = [f"real *{n} = flux + {k + 1}*padded;" for k, n in enumerate(code.names)]
     if rule.weights:
-        start.append(f"memset(flux + size.nodes, 0, sizeof(double)*{len(code.names)}*size.nodes);")
+        start.append(f"memset(flux + padded, 0, sizeof(real)*{len(code.names)}*padded);")
     else:
         start.append(_at_nodes(code, "{0}[i] = lumped[i]*{0}_at;"))
     for name in code.names:
@@ -97,7 +101,7 @@ def form_code(
             f"{_EACH_NODE} {code.flux(name, 'flux[i]', 'f_{0}[i]')}\nADD_DIFFUSION({name})"
             for name in code.fluxes
         ),
-        results=code.results([f"(real){name}[i]" for name in code.names]),
+        results=code.results([f"{name}[i]" for name in code.names]),
     )
     return source, code.fields
 

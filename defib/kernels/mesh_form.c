@@ -5,9 +5,11 @@ KERNEL(evaluate) {
   const Sizes size = *(const Sizes *)a[0];
   const int32_t (*corners)[$corners][LANES] = a[1];
   const double (*volumes)[$volumes][LANES] = a[2];
-  const int32_t *row_starts = a[3], *columns = a[4];
-  const double *stiffness = a[5], *lumped = a[6];
-  double *const flux = a[7];
+  const int64_t *slice_starts = a[3], padded = SLICE * size.slices;
+  const int32_t *columns = a[4];
+  const real *stiffness = a[5];
+  const double *lumped = a[6];
+  real *const flux = a[7];
   $declarations
   $start
   for (int64_t block = 0; block < size.blocks; block++) {
@@ -20,12 +22,14 @@ KERNEL(evaluate) {
         $scatter
       }
   }
-#define ADD_DIFFUSION(integral)                                  \
-  for (int64_t i = 0; i < size.nodes; i++) {                     \
-    double sum = 0;                                              \
-    for (int32_t k = row_starts[i]; k < row_starts[i + 1]; k++)  \
-      sum += stiffness[k] * flux[columns[k]];                    \
-    integral[i] += sum;                                          \
+/* From differences, so that a constant has no flux even in single precision. */
+#define ADD_DIFFUSION(integral)                                             \
+  for (int64_t j = 0; j < size.slices; j++) {                               \
+    const slice own = AT(flux + SLICE * j);                                 \
+    slice sum = {0};                                                        \
+    for (int64_t k = slice_starts[j]; k < slice_starts[j + 1]; k += SLICE)  \
+      sum += AT(stiffness + k) * (GATHERED(flux, columns + k) - own);       \
+    AT(integral + SLICE * j) += sum;                                        \
   }
   $diffusion
   SIMD for (int64_t i = 0; i < size.nodes; i++) $results

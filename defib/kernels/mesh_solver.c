@@ -1,6 +1,6 @@
 /* Solves with a sparse matrix stored in slices of eight rows, with Jacobi's preconditioner. */
+typedef float real;
 $blocks
-#define SLICE 8
 
 typedef struct {
   int64_t nodes, slices;
@@ -12,16 +12,18 @@ typedef struct {
 
 $conjugate_gradients
 
-static float multiply(const System *s) {
-  const float *p = s->p;
+/* Inlined, it would run out of registers. */
+__attribute__((noinline)) static float multiply(const System *s) {
+  const float *p = s->p, *values = s->values, *diagonal = s->diagonal;
+  const int32_t *columns = s->columns;
+  const int64_t *starts = s->slice_starts;
   float *q = s->q;
-  for (int64_t slice = 0; slice < s->slices; slice++) {
-    float sum[SLICE] = {0};
-    for (int64_t k = s->slice_starts[slice]; k < s->slice_starts[slice + 1]; k += SLICE)
-      for (int i = 0; i < SLICE; i++) sum[i] += s->values[k + i] * p[s->columns[k + i]];
-    memcpy(q + SLICE * slice, sum, sizeof sum);
+  for (int64_t j = 0; j < s->slices; j++) {
+    slice sum = {0};
+    for (int64_t k = starts[j]; k < starts[j + 1]; k += SLICE)
+      sum += AT(values + k) * GATHERED(p, columns + k);
+    AT(q + SLICE * j) = sum;
   }
-  const float *diagonal = s->diagonal;
   double dot = 0;
 #pragma omp simd reduction(+ : dot)
   for (int64_t i = 0; i < s->nodes; i++) {

@@ -2,9 +2,8 @@
    in Python because on small meshes the calls would cost a third of the time. */
 typedef $real real;
 $goal
+$first_guess
 
-#define LANES 16
-#define HISTORY 7
 #define MOST_ITERATIONS 25
 
 /* A kernel whose last arrays, from `free` on, are so many inputs and results. */
@@ -22,14 +21,14 @@ typedef struct {
 
 /* What lasts from step to step. */
 typedef struct {
-  int64_t steps_taken, assembled_at, iterations, solves;
+  int64_t steps_taken, assembled_at, solves;
   /* The most that the matrix has changed in a step, relative to the mass. */
   double drift;
   Goal goal;
 } Memory;
 
 typedef struct {
-  int64_t nodes, padded;
+  int64_t nodes;
   const Numbers *numbers;
   Memory *memory;
   Call evaluate, assemble, then, solve;
@@ -38,58 +37,14 @@ typedef struct {
   float *right_side;
   const float *correction, *diagonal;
   float *old_diagonal;
-  real *residual, *x;
-  const real *previous;
+  real *residual;
+  Guess guess;
   /* The equation's right side is a sum of so many rows times their factors. */
   int64_t terms;
   const double *factors, *rows;
-  /* The changes of x over the last steps, newest first. The oldest makes room for this step's. */
-  float *changes[HISTORY];
 } Step;
 
 INLINE void run(const Call *call) { call->run(call->a, call->c); }
-
-/* How many earlier changes would have predicted the newest best, judged on a quarter of the nodes.
-   Many win while the solution is smooth in time, few after a kink. */
-static int best_order(const Step *s, int known) {
-  if (known < 2) return known;
-  float errors[HISTORY][LANES] = {0};
-  for (int64_t first = 0; first < s->padded; first += 4 * LANES)
-    SIMD for (int i = 0; i < LANES; i++) {
-      float table[HISTORY];
-      UNROLLED for (int k = 0; k < HISTORY; k++) table[k] = s->changes[k][first + i];
-      UNROLLED for (int order = 0; order < HISTORY; order++) {
-        errors[order][i] += fabsf(table[0]);
-        UNROLLED for (int k = 0; k + 1 < HISTORY - order; k++) table[k] -= table[k + 1];
-      }
-    }
-  int best = 0;
-  float least = INFINITY;
-  for (int order = 0; order < known; order++) {
-    float error = 0;
-    for (int i = 0; i < LANES; i++) error += errors[order][i];
-    if (error < least) least = error, best = order;
-  }
-  return best;
-}
-
-static void extrapolate(const Step *s, int order) {
-  const float *term[HISTORY - 1];
-  float weight[HISTORY - 1], binomial = -1, *change = s->changes[HISTORY - 1];
-  /* Terms beyond the order have no weight, and read what is in cache anyway. */
-  for (int k = 0; k < HISTORY - 1; k++) {
-    weight[k] = binomial = -binomial * (order - k) / (k + 1);
-    term[k] = order ? s->changes[k < order ? k : 0] : s->mass;
-  }
-  const real *previous = s->previous;
-  real *x = s->x;
-  const int64_t nodes = s->nodes;
-  SIMD for (int64_t i = 0; i < nodes; i++) {
-    float sum = 0;
-    UNROLLED for (int k = 0; k < HISTORY - 1; k++) sum += weight[k] * term[k][i];
-    change[i] = sum, x[i] = previous[i] + sum;
-  }
-}
 
 static void evaluate(const Step *s) {
   run(&s->evaluate);
@@ -104,7 +59,7 @@ static void evaluate(const Step *s) {
 /* The dual L2 norm of the residual over the L2 norm of x, at most 1; NaN if either is not finite.
    `size` receives the root mean square of the residual's density. */
 static double relative_error(const Step *s, double *size) {
-  const real *residual = s->residual, *x = s->x;
+  const real *residual = s->residual, *x = s->guess.x;
   const float *mass = s->mass, *inverse_mass = s->inverse_mass;
   const int64_t nodes = s->nodes;
   double rr = 0, xx = 0;
@@ -123,20 +78,19 @@ static double relative_error(const Step *s, double *size) {
 static int correct(const Step *s, double size, double reduction) {
   const real *residual = s->residual, scale = size, inverse = 1 / (size * s->numbers->unit);
   const float *correction = s->correction;
-  float *right_side = s->right_side, *change = s->changes[HISTORY - 1];
-  real *x = s->x;
+  float *right_side = s->right_side, *change = s->guess.changes[HISTORY - 1];
+  real *x = s->guess.x;
   const int64_t nodes = s->nodes;
   SIMD for (int64_t i = 0; i < nodes; i++) right_side[i] = residual[i] * inverse;
   Goal *goal = &s->memory->goal;
   /* The state's errors grow, so there every iteration is checked. */
   goal->reduction = reduction, goal->may_foresee = s->numbers->is_linear;
-  if (s->memory->solves++ % 8 == 0) goal->contraction = INFINITY;
+  if (s->memory->solves++ % 8 == 0) goal->contraction = INFINITY; /* measure it afresh */
   const int iterations = s->solve.run(s->solve.a, (double *)goal);
   SIMD for (int64_t i = 0; i < nodes; i++) {
     const real move = scale * correction[i];
     x[i] -= move, change[i] -= (float)move;
   }
-  s->memory->iterations += iterations;
   return iterations >= 0;
 }
 
@@ -186,15 +140,17 @@ static int newton(const Step *s) {
   return 0;
 }
 
-static int take_step(Step *s, float *history) {
+static int take_step(Step *s, real *x, float *history) {
+  Guess *guess = &s->guess;
+  guess->previous = guess->x, guess->x = x;
   const int64_t taken = s->memory->steps_taken++;
   for (int k = 0; k < HISTORY; k++)
-    s->changes[k] = history + (taken + HISTORY - 1 - k) % HISTORY * s->padded;
-  const int order = best_order(s, fmin(taken, s->numbers->most_history));
-  extrapolate(s, order);
+    guess->changes[k] = history + (taken + HISTORY - 1 - k) % HISTORY * guess->padded;
+  const int order = best_order(guess, fmin(taken, s->numbers->most_history));
+  extrapolate(guess, order);
   if (newton(s)) return 1;
   if (order == 0) return 0;
-  extrapolate(s, 0); /* a steep front can throw the extrapolation far off */
+  extrapolate(guess, 0); /* a steep front can throw the extrapolation far off */
   return newton(s);
 }
 
@@ -210,23 +166,23 @@ KERNEL(advance) {
   const int64_t nodes = *(const int64_t *)a[0], padded = (nodes + LANES - 1) / LANES * LANES;
   void *const residual = ((void *const *)a[0])[1];
   const Call *calls = a[1];
-  Step s = {nodes, padded, (Numbers *)c, a[8], calls[0], calls[1], calls[2], calls[3],
-            a[2],  a[3],   a[4],         a[5], a[6],     a[7],     DATA(residual)};
+  Step s = {nodes, (Numbers *)c, a[8], calls[0], calls[1], calls[2], calls[3],
+            a[2],  a[3],         a[4], a[5],     a[6],     a[7],     DATA(residual)};
   void *const *arrays = a[9];
   const double *numbers = a[10];
   const int64_t steps = *numbers++, holds_matrix = *numbers++;
   if (!holds_matrix) s.memory->drift = INFINITY;
-  s.x = DATA(*arrays++);
+  s.guess = (Guess){nodes, padded, .x = DATA(*arrays++), .finite = s.mass};
   for (int64_t left = steps; left > 0; left--) {
     for (int k = 0; k < 3; k++) arrays = bind(calls[k].free, arrays, calls[k].inputs);
-    s.previous = s.x, s.x = DATA(*arrays++);
+    real *x = DATA(*arrays++);
     void **results = s.evaluate.free + s.evaluate.inputs;
     *results = residual;
     arrays = bind(results + 1, arrays, s.evaluate.results - 1);
     arrays = bind(s.then.free + s.then.inputs, arrays, s.then.results);
     s.terms = *numbers++, s.factors = numbers, numbers += s.terms;
     if (s.terms) s.rows = DATA(*arrays++);
-    if (!take_step(&s, s.old_diagonal + padded)) return left;
+    if (!take_step(&s, x, s.old_diagonal + padded)) return left;
     if (s.then.results) run(&s.then);
   }
   return 0;

@@ -54,8 +54,11 @@ class LinearSolver:
 
 @cache
 def _source(rough: bool) -> str:
-    real, goal = "float" if rough else "double", read_source("solver_goal.h")
-    return Template(read_source("time_step.c")).substitute(real=real, goal=goal)
+    return Template(read_source("time_step.c")).substitute(
+        real="float" if rough else "double",
+        goal=read_source("solver_goal.h"),
+        first_guess=read_source("first_guess.c"),
+    )
 
 
 def _vectors(nodes: int, dtype: type, together: int) -> Iterator[NDArray[Any]]:
@@ -94,7 +97,7 @@ class TimeSteps:
             np.array([nodes, id(self._residual)], np.intp),
             np.array(table, np.uintp),
             *(*solver.masses, solver.right_side, solver.solution, solver.diagonal),
-            aligned_zeros((1 + _HISTORY, whole_vectors(nodes)), np.float32),
+            aligned_zeros((1 + _HISTORY, whole_vectors(nodes)), np.float32),  # a diagonal first
             np.zeros(_MEMORY_WORDS),
         ]
         numbers = [

@@ -67,6 +67,15 @@ def test_linear_solves_agree(cells, rough):
     np.testing.assert_allclose(*answers, rtol=2e-4)
 
 
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_sparse_products_match_dense_ones(dtype):
+    operators, _ = both_operators((40, 37))[0]
+    rng = np.random.default_rng(1)
+    rows = rng.normal(size=(3, operators.size)) * (rng.random((3, operators.size)) < 0.1)
+    vectors = rng.normal(size=(5, operators.size)).astype(dtype)
+    np.testing.assert_allclose(operators.sparse_dot(rows)(list(vectors)), vectors @ rows.T)
+
+
 def test_terms_take_the_cheapest_exact_rule():
     splitter = Splitter("xyz")
     pieces = splitter.split(x**2 * (y + z) + a * x + y * z, tests=1)

@@ -1,5 +1,8 @@
 """The four sweeps: exact derivatives, the same on both paths, with any memory."""
 
+import tracemalloc
+from itertools import islice
+
 import numpy as np
 import pytest
 
@@ -30,7 +33,17 @@ CASES = {
 }
 
 
-def make_shock(name, cell_type, lumped, uneven, path="compiled", storage=None, steps=STEPS):
+def make_shock(
+    name,
+    cell_type,
+    lumped,
+    uneven,
+    path="compiled",
+    storage=None,
+    steps=STEPS,
+    tolerance=1e-13,
+    finer=1,
+):
     flat = cell_type in ("triangle", "quadrilateral")
     mesh = slab(*(((1.2, 0.7), (12, 7)) if flat else ((0.8, 0.4, 0.3), (8, 4, 3))), cell_type)
     if cell_type != "quadrilateral":
@@ -39,12 +52,12 @@ def make_shock(name, cell_type, lumped, uneven, path="compiled", storage=None, s
     x, y = mesh.points.T[:2]
     parameters = {varying: model.values()[varying] * (1 + 0.3 * y)} if uneven else {}
     tissue = Tissue(mesh, model, Conductivity(diffusivity, diffusivity / 3), parameters)
-    discretisation = Discretisation(mesh, path=path, lumped=lumped, tolerance=1e-13)
+    discretisation = Discretisation(mesh, path=path, lumped=lumped, tolerance=tolerance)
     v, w = tissue.resting_state()
     initial = v + model.peak * np.exp(-8 * (x**2 + y**2)), abs(w - 0.2 * y)
     shapes = Ball((0.5, 0.3), 0.22), Box((0.0, 0.05), (0.33, 0.27))
     electrodes = np.array([discretisation.load([shape]) for shape in shapes])
-    return Shock(Sweeps(tissue, discretisation, step), initial, electrodes, steps, storage)
+    return Shock(Sweeps(tissue, discretisation, step / finer), initial, electrodes, steps, storage)
 
 
 def random_pulse(shock, seed):
@@ -122,6 +135,36 @@ def test_recomputation_changes_nothing(storage, steps):
     assert shock.sweeps.counts["state_steps"] <= 4 * steps
 
 
+@pytest.mark.parametrize("storage", [Storage(), Storage(21, 21, 21)])
+@pytest.mark.parametrize("finer", [1, 5, 40])
+def test_shortcuts_of_linear_sweeps_keep_their_digits(case, finer, storage):
+    """Old matrices and unchecked iterations serve in smooth stretches, and must not at a kink."""
+    tight, usual = (
+        make_shock(*case, storage=plan, steps=300, tolerance=tolerance, finer=finer)
+        for plan, tolerance in ((None, 1e-14), (storage, 1e-10))
+    )
+    pulse, direction = (np.repeat(random_pulse(tight, s) / 4 / finer, 23, axis=0) for s in (1, 2))
+    assert relative(usual.gradient(pulse), tight.gradient(pulse)) < 1e-7
+    exact = tight.hessian_action(pulse, direction)
+    assert relative(usual.hessian_action(pulse, direction), exact) < 1e-7
+    assert relative(usual.hessian_action(pulse, direction, rough=True), exact) < 1e-3
+
+
+def test_checkpoints_hold_no_more_memory_than_planned():
+    storage = Storage(100, 100, 100, 150)
+    shock = make_shock(*CASES["grid"], storage=storage, steps=3000, tolerance=1e-8)
+    pulse = random_pulse(shock, 1)
+    shock.gradient(2 * pulse)
+    tracemalloc.start()
+    shock.gradient(pulse)
+    held = tracemalloc.take_snapshot().filter_traces(
+        [tracemalloc.DomainFilter(True, np.lib.tracemalloc_domain)]
+    )
+    tracemalloc.stop()
+    size = sum(trace.size for trace in held.traces)
+    assert 0 < size < storage.bytes(shock.sweeps.operators.size, 3000)
+
+
 @pytest.mark.parametrize("share", [0.08, 0.2, 0.5, 0.8, 1.0])
 def test_plans_keep_to_their_budget(share):
     everything = Storage().vectors(1600)
@@ -140,3 +183,15 @@ def test_a_diverging_step_says_when_and_why():
     with pytest.raises(SolverError, match=r"diverged in the step to t = \d+ ms.*shorten the step"):
         shock.value(np.full((CONTROLLED, 2), -1e150))
     assert np.isfinite(shock.value(random_pulse(shock, 1)))
+
+
+@pytest.mark.parametrize("path", ["compiled", "petsc"])
+@pytest.mark.parametrize("name", ["grid", "triangles"])
+def test_steps_before_a_diverging_one_are_delivered(name, path):
+    shock = make_shock(*CASES[name], path=path)
+    pulse = np.vstack([random_pulse(shock, 1), random_pulse(shock, 2)])
+    broken = np.vstack([pulse, [[-1e150, 0]]])
+    frames = shock.run(broken)
+    np.testing.assert_array_equal(list(islice(frames, 20)), list(islice(shock.run(pulse), 20)))
+    with pytest.raises(SolverError, match=f"t = {21 * shock.sweeps.step:g} ms"):
+        next(frames)

@@ -1,0 +1,55 @@
+/* A time step's first guess, extrapolated from the steps before it. */
+#define LANES 16
+#define HISTORY 7
+
+typedef struct {
+  int64_t nodes, padded;
+  const real *previous;
+  real *x;
+  /* Any finite numbers, one for each node. */
+  const float *finite;
+  /* The changes of x over the last steps, newest first. The oldest makes room for this step's. */
+  float *changes[HISTORY];
+} Guess;
+
+/* How many earlier changes would have predicted the newest best, judged on a quarter of the nodes.
+   Many win while the solution is smooth in time, few after a kink. */
+static int best_order(const Guess *s, int known) {
+  if (known < 2) return known;
+  float errors[HISTORY][LANES] = {0};
+  for (int64_t first = 0; first < s->padded; first += 4 * LANES)
+    SIMD for (int i = 0; i < LANES; i++) {
+      float table[HISTORY];
+      UNROLLED for (int k = 0; k < HISTORY; k++) table[k] = s->changes[k][first + i];
+      UNROLLED for (int order = 0; order < HISTORY; order++) {
+        errors[order][i] += fabsf(table[0]);
+        UNROLLED for (int k = 0; k + 1 < HISTORY - order; k++) table[k] -= table[k + 1];
+      }
+    }
+  int best = 0;
+  float least = INFINITY;
+  for (int order = 0; order < known; order++) {
+    float error = 0;
+    for (int i = 0; i < LANES; i++) error += errors[order][i];
+    if (error < least) least = error, best = order;
+  }
+  return best;
+}
+
+static void extrapolate(const Guess *s, int order) {
+  const float *term[HISTORY - 1];
+  float weight[HISTORY - 1], binomial = -1, *change = s->changes[HISTORY - 1];
+  /* Terms beyond the order have no weight, and read what is in cache anyway. */
+  for (int k = 0; k < HISTORY - 1; k++) {
+    weight[k] = binomial = -binomial * (order - k) / (k + 1);
+    term[k] = order ? s->changes[k < order ? k : 0] : s->finite;
+  }
+  const real *previous = s->previous;
+  real *x = s->x;
+  const int64_t nodes = s->nodes;
+  SIMD for (int64_t i = 0; i < nodes; i++) {
+    float sum = 0;
+    UNROLLED for (int k = 0; k < HISTORY - 1; k++) sum += weight[k] * term[k][i];
+    change[i] = sum, x[i] = previous[i] + sum;
+  }
+}
