@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from defib.estimate.cost import Misfit
+from defib.arrays import Floats
+from defib.estimate.cost import Measurement, Misfit
 from defib.estimate.scores import infarct_nodes
 from defib.estimate.task import Estimate, Task
 
@@ -14,12 +15,20 @@ MOST_UNEXPLAINED = 0.05
 LEAST_SIGNAL_TO_NOISE = 1.0
 
 
+def _noise_and_signal(measurement: Measurement) -> tuple[float, float]:
+    noise = measurement.noise**2 * measurement.signals.size
+    return noise, max(measurement.energy - noise, 1e-6 * measurement.energy)
+
+
+def unexplained_part(measurement: Measurement, fitted: Floats) -> float:
+    noise, signal = _noise_and_signal(measurement)
+    return max(float(np.sum((fitted - measurement.signals) ** 2)) - noise, 0.0) / signal
+
+
 def judge(task: Task, estimate: Estimate) -> dict[str, Any]:
     measurement, volumes = task.measurement, task.problem.heart.volumes
-    noise = measurement.noise**2 * measurement.signals.size
-    signal = max(measurement.energy - noise, 1e-6 * measurement.energy)
-    error = float(np.sum((estimate.signals - measurement.signals) ** 2))
-    unexplained = max(error - noise, 0.0) / signal
+    noise, signal = _noise_and_signal(measurement)
+    unexplained = unexplained_part(measurement, estimate.signals)
     share = float(volumes[infarct_nodes(estimate.excitability)].sum() / volumes.sum())
     doubt = ""
     if signal < LEAST_SIGNAL_TO_NOISE * noise:

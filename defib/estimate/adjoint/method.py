@@ -14,6 +14,7 @@ from defib.estimate.adjoint.options import AdjointOptions
 from defib.estimate.adjoint.search import Search
 from defib.estimate.adjoint.thinning import thinned
 from defib.estimate.task import Estimate, Task
+from defib.estimate.verdict import MOST_UNEXPLAINED, unexplained_part
 from defib.optimize.result import Status
 
 #: The error model's caution in each stage of moving the border.
@@ -39,9 +40,13 @@ class _Progress:
     arrays: dict[str, Any] = field(default_factory=dict)
 
 
+def _move_border(search: Search, number: int, random: np.random.Generator) -> None:
+    search.advance(_CAUTIONS[number - 1], number % 2 == 0, random)
+
+
 class _Run:
     def __init__(self, task: Task, options: AdjointOptions) -> None:
-        self._task = task
+        self._task, self._options = task, options
         self._search = Search(thinned(task), options)
         self._likelihood, self._prior = self._search.likelihood, self._search.prior
         self._stages = ["start"] + ["border"] * len(_CAUTIONS) + ["sampling"] * _SAMPLING_ROUNDS
@@ -88,12 +93,30 @@ class _Run:
         if kind == "start":
             search.start(random)
         elif kind == "border":
-            search.advance(_CAUTIONS[number - 1], number % 2 == 0, random)
+            _move_border(search, number, random)
+            if number == len(_CAUTIONS) and self._fits_poorly():
+                self._search_again(random)
         elif kind == "sampling":
             search.sample(random)
         self._severity = self._newton_step() if kind == "newton" else search.scar.severity
-        measurement = self._task.measurement
-        return float(np.sum((self._signals() - measurement.signals) ** 2) / measurement.energy)
+        measurement, signals = self._task.measurement, self._signals(self._severity)
+        return float(np.sum((signals - measurement.signals) ** 2) / measurement.energy)
+
+    def _fits_poorly(self) -> bool:
+        signals = self._signals(self._search.scar.severity)
+        poor = unexplained_part(self._task.measurement, signals) > MOST_UNEXPLAINED
+        return bool(self._task.ranks.broadcast(poor))
+
+    def _search_again(self, random: np.random.Generator) -> None:
+        """Few leads can trap the border, so start from other balls, and keep the likelier end."""
+        self._task.progress("poor fit", "searching again from other first guesses")
+        second = Search(thinned(self._task), self._options)
+        second.start(random, first_centre=int(random.integers(len(self._severity))))
+        for number in range(1, len(_CAUTIONS) + 1):
+            _move_border(second, number, random)
+        if self._task.ranks.broadcast(second.final_cost() < self._search.final_cost()):
+            self._search.restore(second.snapshot())
+        self._likelihood.counts.update(second.likelihood.counts)
 
     def _newton_step(self) -> Floats:
         search, prior = self._search, self._prior
@@ -105,8 +128,8 @@ class _Run:
         problem = NodalProblem(self._likelihood, prior, search.weight, search.scar.severity, region)
         return self._task.ranks.broadcast(problem.step(self._severity))
 
-    def _signals(self) -> Floats:
-        self._likelihood.signals(self._severity)
+    def _signals(self, severity: Floats) -> Floats:
+        self._likelihood.signals(severity)
         signals = self._likelihood.forward.signals_at(self._task.problem.times)
         return self._likelihood.modes.patterns[:, : signals.shape[1]] @ signals
 
@@ -126,7 +149,7 @@ class _Run:
             unseen = seen < uncertainty.LEAST_VISIBLE
             values["unseen_share"] = float(np.average(unseen, weights=self._prior.volumes))
             values["least_visible"] = uncertainty.LEAST_VISIBLE
-        signals, counts = self._signals(), likelihood.counts
+        signals, counts = self._signals(self._severity), likelihood.counts
         return Estimate(
             excitability(self._severity),
             signals,

@@ -68,10 +68,10 @@ class Prior:
     def grown(self, nodes: Booleans) -> Booleans:
         return nodes | (self.coupling @ nodes > 0)
 
-    def spread_nodes(self, count: int) -> list[int]:
+    def spread_nodes(self, count: int, first: int = 0) -> list[int]:
         """Each is the farthest from those before it."""
-        distances, chosen = np.full(len(self.points), np.inf), []
-        for _ in range(min(count, len(distances))):
+        distances, chosen = self.distances(first), [first]
+        for _ in range(min(count, len(distances)) - 1):
             chosen.append(int(distances.argmax()))
             distances = np.minimum(distances, self.distances(chosen[-1]))
         return chosen

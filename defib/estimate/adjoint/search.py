@@ -10,7 +10,7 @@ from defib.estimate.adjoint.forward import Globals
 from defib.estimate.adjoint.likelihood import Likelihood
 from defib.estimate.adjoint.newton import MOST_SEVERE
 from defib.estimate.adjoint.options import AdjointOptions
-from defib.estimate.adjoint.prior import Prior
+from defib.estimate.adjoint.prior import USUAL_WEIGHT, Prior
 from defib.estimate.adjoint.trials import Trials
 from defib.estimate.task import Task
 from defib.tissue.discretisation import Discretisation
@@ -21,6 +21,10 @@ _BALLS = {0.012: 70, 0.04: 60, 0.11: 40, 0.25: 24, 0.5: 14}
 _NEAR, _NEAR_SAMPLED, _FAR = 96, 160, 48
 #: The prior's weight until the scar has a shape to learn it from.
 _FIRST_WEIGHT = 1.0
+#: It is lowered while a healthy heart's misfit is under this: a few borders of a large scar.
+_AMPLE_MISFIT = 300.0
+#: The caution below which the weight is learnt.
+_DETAILED = 0.05
 _LEVELS, _LEVEL_SPREAD = np.linspace(0.5, MOST_SEVERE, 16), 0.05
 #: The sweeps' step times the cells' rate of excitation; 2 ms for Aliev–Panfilov's defaults.
 _STEP_TIMES_RATE = 1.24
@@ -34,7 +38,8 @@ class Search:
         rate = heart.cell.cubic_front(heart.cell.values(heart.parameters))[0]
         step = options.step_ms or float(f"{_STEP_TIMES_RATE / rate:.2g}")
         discretisation = Discretisation(heart.mesh, lumped=True, tolerance=_TOLERANCE)
-        self.likelihood = Likelihood(task, discretisation, step, sorted(set(options.fit)))
+        fitted = set(options.fit) - ({"across"} if heart.mesh.fibres is None else set())
+        self.likelihood = Likelihood(task, discretisation, step, sorted(fitted))
         self.prior = Prior(heart)
         self.trials = Trials(task, self.likelihood, Globals())
         self.scar = Scar(np.zeros(len(heart.volumes), dtype=bool))
@@ -42,13 +47,13 @@ class Search:
         #: The probability of scar at each node, from each round of sampling.
         self.samples: list[Floats] = []
 
-    def start(self, random: np.random.Generator) -> float:
+    def start(self, random: np.random.Generator, first_centre: int = 0) -> float:
         """Follow up the balls that fit best and lie apart, and keep the best outcome."""
         prior, likelihood = self.prior, self.likelihood
         likelihood.refit_errors(self.scar.severity, 1.0, rounds=8)
         for _ in range(0 if likelihood.modes.remote else 3):  # sites show the timing plainly
             self._refit(1.0)
-        centres = prior.spread_nodes(max(_BALLS.values()))
+        centres = prior.spread_nodes(max(_BALLS.values()), first_centre)
         balls = [prior.ball(node, share) for share, n in _BALLS.items() for node in centres[:n]]
         errors = self.trials.signals(
             lambda k: Scar(balls[k]).severity, len(balls), self._plain_errors
@@ -58,6 +63,8 @@ class Search:
             if len(starts) < self._options.starts and not any(_alike(balls[k], s) for s in starts):
                 starts.append(balls[k])
         likelihood.refit_errors(Scar(starts[0]).severity, 1.0)
+        self.scar = Scar(starts[0])
+        self._temper_prior()
         outcomes = []
         for nodes in starts:
             self.scar = Scar(nodes)
@@ -71,9 +78,13 @@ class Search:
             self._refit(caution)
         else:
             self.likelihood.refit_errors(self.scar.severity, caution)
-        if caution < 0.05 and self.scar.nodes.any():
+        if caution >= _DETAILED:
+            self._temper_prior()
+        elif self.scar.nodes.any():
             self._fit_prior()
             self._drop_if_needless(caution)
+        else:
+            self.weight = self._options.prior_weight or _FIRST_WEIGHT
         for move in range(self._options.moves):
             self._move(self._flips(_NEAR, 0 if move % 2 else _FAR, random), random)
         return self.likelihood.cost(self.scar.severity)
@@ -84,6 +95,12 @@ class Search:
         self.samples.append(flips.probability(self.weight, random))
         self._move(flips, random)
         return self.likelihood.cost(self.scar.severity)
+
+    def final_cost(self) -> float:
+        """With the border at a fixed price, so that two searches can be compared."""
+        weight = self._options.prior_weight or USUAL_WEIGHT
+        cost = self.likelihood.refit_errors(self.scar.severity, 0.0, rounds=8)
+        return cost + weight * self.prior.area(self.scar.nodes)
 
     def snapshot(self) -> dict[str, Any]:
         return self.likelihood.snapshot() | {
@@ -106,6 +123,13 @@ class Search:
         if self.trials.is_stale():
             self.trials = Trials(self._task, self.likelihood, self.likelihood.forward.fitted)
         return cost
+
+    def _temper_prior(self) -> None:
+        """Caution can leave few leads so little to explain that no scar pays for its border."""
+        severity = self.scar.severity
+        (healthy,) = self.trials.misfits(severity, lambda _: 0 * severity, 1)
+        tempered = _FIRST_WEIGHT * min(float(healthy) / _AMPLE_MISFIT, 1.0)
+        self.weight = self._options.prior_weight or self._task.ranks.broadcast(tempered)
 
     def _fit_prior(self) -> None:
         nodes = self.scar.nodes

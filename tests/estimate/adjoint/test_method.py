@@ -59,6 +59,16 @@ def test_a_healthy_heart_has_no_infarct_and_noise_hides_small_scars(coarse_probl
     assert clear.values["unseen_share"] < 0.1 < 0.5 < noisy.values["unseen_share"]
 
 
+def test_without_fibres_there_is_no_velocity_across_them_to_fit(coarse_problem):
+    heart = coarse_problem.heart
+    plain = replace(heart, mesh=replace(heart.mesh, fibres=None), velocity=(0.8, 0.8))
+    problem = replace(coarse_problem, heart=plain)
+    truth = truth_of(problem, 0.1)
+    found = run(task_for(problem, truth), step_ms=2.0)
+    assert found.values["across_factor"] == 1
+    assert score(found.excitability, truth)["dice"] > 0.7
+
+
 class StoppingStore:
     def __init__(self, stop_after):
         self.saved, self.stop_after = None, stop_after
