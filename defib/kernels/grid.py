@@ -50,10 +50,9 @@ class GridOperators(CompiledOperators):
         across, along = _balanced(diffusion_factor * across / area, diffusion_factor * along / area)
         band = np.zeros((5, whole_vectors(columns)), np.float32)
         band[:, :columns] = _banded_inverse(*_line(columns, along))
-        by_strip = np.ascontiguousarray(band.reshape(5, -1, _LANES).swapaxes(0, 1))
         factors = _factorise(*_line(rows, across))
         strip, work = (aligned_zeros(shape, np.float32) for shape in ((rows, _LANES), (4, plane)))
-        arrays = [self._shape, self._stencil, by_strip, factors, self._masses[1], strip, work]
+        arrays = [self._shape, self._stencil, band, factors, self._masses[1], strip, work]
         self._use_solver("grid_solver.c", arrays, work[:, margin:], self._stencil[0, margin:])
 
     def _integrating_routine(self, form: Form, single: frozenset[str]) -> Call:

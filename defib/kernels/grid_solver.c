@@ -1,9 +1,9 @@
 /* Solves with a symmetric nine-point stencil. Each array has a margin of zeros at both ends.
    The preconditioner is a product of two 1-D operators: the one across rows is inverted
    exactly, the milder one along rows by five points. */
-typedef float vector __attribute__((vector_size(64), aligned(4), may_alias));
+typedef float vector __attribute__((vector_size(VECTOR_BYTES), aligned(4), may_alias));
 #define AT(pointer) (*(vector *)(pointer))
-#define LANES 16
+#define LANES (VECTOR_BYTES / 4)
 
 typedef struct {
   int64_t nodes, columns, plane;
@@ -43,13 +43,14 @@ static float multiply(const System *s) {
 /* Down and up each strip of LANES columns. The last strip spills zeros into the next row, so it
    goes first, and z is written upwards. */
 static float precondition(const System *s, float *z) {
-  const int64_t columns = s->columns, rows = s->nodes / columns;
+  const int64_t columns = s->columns, rows = s->nodes / columns, width = (columns + 15) / 16 * 16;
   const float *multiplier = s->factors, *inverse_pivot = multiplier + rows + 1, *r = s->r;
   float *strip = s->strip;
   vector dot = {0};
   for (int64_t column = (columns - 1) / LANES * LANES; column >= 0; column -= LANES) {
-    const vector *band = (const vector *)(s->band + 5 * column);
-    const vector b0 = band[0], b1 = band[1], b2 = band[2], b3 = band[3], b4 = band[4];
+    const float *band = s->band + column;
+    const vector b0 = AT(band), b1 = AT(band + width), b2 = AT(band + 2 * width);
+    const vector b3 = AT(band + 3 * width), b4 = AT(band + 4 * width);
     vector carried = {0};
     for (int64_t k = 0, i = (rows - 1) * columns + column; k < rows; k++, i -= columns) {
       const vector filtered = b0 * AT(r + i - 2) + b1 * AT(r + i - 1) + b2 * AT(r + i) +
