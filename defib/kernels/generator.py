@@ -80,7 +80,8 @@ class FormCode:
             lines.append(f"double {symbol}; " + c_statements({symbol: constant}, numbers, "double"))
             lines.append(f"const real {symbol}_real = {symbol};")
         text = Template(read_source(template)).substitute(pieces, declarations="\n".join(lines))
-        return f"typedef {self.real} real;\n{text}"
+        size = 4 if self.real == "float" else 8
+        return f"typedef {self.real} real;\n#define REAL_BYTES {size}\n{text}"
 
 
 def real_type(single: frozenset[str]) -> str:

@@ -1,7 +1,6 @@
 /* Template: a loop over a uniform grid of Q1 cells. Cell i has the nodes i and i + 1 as corners 0
    and 1, and those a row up as corners 2 and 3. Every node has a cell. Where that lies beyond the
    grid, its inner points have no weight. */
-#define REAL_BYTES $real_bytes
 #define BLOCK $block
 #define REACH $reach /* more than a row */
 #define SPAN (BLOCK + REACH)

@@ -101,7 +101,6 @@ class _Cell:
         source = self._code.source(
             "grid_blocks.c",
             5,
-            real_bytes="4" if self._code.real == "float" else "8",
             block=str(block),
             reach=str(reach),
             vectors=read_source("grid_vectors.h"),

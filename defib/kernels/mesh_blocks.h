@@ -7,10 +7,19 @@ typedef struct {
 
 /* A matrix's entries off the diagonal come in slices of so many rows, stored entry by entry. */
 #define SLICE 8
-typedef real slice __attribute__((vector_size(SLICE * sizeof(real)), aligned(4), may_alias));
-#define AT(pointer) (*(slice *)(pointer))
+/* Of a slice, one vector holds so many rows. A longer one than the processor's lives in memory. */
+#define PART (VECTOR_BYTES / REAL_BYTES < SLICE ? VECTOR_BYTES / REAL_BYTES : SLICE)
+#define EACH_PART UNROLLED for (int part = 0; part < SLICE; part += PART)
+typedef real vector __attribute__((vector_size(PART * REAL_BYTES), aligned(4), may_alias));
+#define AT(pointer) (*(vector *)(pointer))
 
 /* Spelt out, as compilers turn the plain loop into shuffles that take twice as long. */
-#define GATHERED(x, at)                                  \
-  (slice){x[(at)[0]], x[(at)[1]], x[(at)[2]], x[(at)[3]], \
-          x[(at)[4]], x[(at)[5]], x[(at)[6]], x[(at)[7]]}
+#define TWO(x, at) x[(at)[0]], x[(at)[1]]
+#define FOUR(x, at) TWO(x, at), TWO(x, at + 2)
+#if PART == 2
+#define GATHERED(x, at) ((vector){TWO(x, at)})
+#elif PART == 4
+#define GATHERED(x, at) ((vector){FOUR(x, at)})
+#else
+#define GATHERED(x, at) ((vector){FOUR(x, at), FOUR(x, at + 4)})
+#endif

@@ -45,7 +45,7 @@ def _cell_loop(code: FormCode, rule: Rule, scale: str) -> tuple[dict[str, str], 
     fields = code.interpolated
     gather = [f"real at_{f}[{rule.corners}][LANES];" for f in fields]
     gather.append(f"for (int k = 0; k < {rule.corners}; k++)")
-    gather.append("for (int i = 0; i < LANES; i += SLICE) {")
+    gather.append("for (int i = 0; i < LANES; i += PART) {")
     gather += [
         *(f"AT(at_{f}[k] + i) = GATHERED(f_{f}, corners[block][k] + i);" for f in fields),
         "}",

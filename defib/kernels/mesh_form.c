@@ -23,13 +23,14 @@ KERNEL(evaluate) {
       }
   }
 /* From differences, so that a constant has no flux even in single precision. */
-#define ADD_DIFFUSION(integral)                                             \
-  for (int64_t j = 0; j < size.slices; j++) {                               \
-    const slice own = AT(flux + SLICE * j);                                 \
-    slice sum = {0};                                                        \
-    for (int64_t k = slice_starts[j]; k < slice_starts[j + 1]; k += SLICE)  \
-      sum += AT(stiffness + k) * (GATHERED(flux, columns + k) - own);       \
-    AT(integral + SLICE * j) += sum;                                        \
+#define ADD_DIFFUSION(integral)                                                               \
+  for (int64_t j = 0; j < size.slices; j++) {                                                 \
+    const vector *own = (const vector *)(flux + SLICE * j);                                   \
+    vector sums[SLICE / PART] = {0};                                                          \
+    for (int64_t k = slice_starts[j]; k < slice_starts[j + 1]; k += SLICE)                    \
+      EACH_PART sums[part / PART] +=                                                          \
+          AT(stiffness + k + part) * (GATHERED(flux, columns + k + part) - own[part / PART]); \
+    EACH_PART AT(integral + SLICE * j + part) += sums[part / PART];                           \
   }
   $diffusion
   SIMD for (int64_t i = 0; i < size.nodes; i++) $results

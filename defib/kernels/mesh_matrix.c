@@ -25,7 +25,7 @@ KERNEL(evaluate) {
       for (int i = 0; i < LANES; i++) entries[slots[block][k][i]] += local[k][i];
   }
   if (size.blocks)
-    for (int64_t k = 0; k < slice_starts[size.slices]; k += SLICE)
+    for (int64_t k = 0; k < slice_starts[size.slices]; k += PART)
       AT(values + k) = GATHERED(entries, sources + k);
   SIMD for (int64_t i = 0; i < size.nodes; i++) inverse_diagonal[i] = 1 / entries[i];
   return 0;

@@ -1,5 +1,6 @@
 /* Solves with a sparse matrix stored in slices of eight rows, with Jacobi's preconditioner. */
 typedef float real;
+#define REAL_BYTES 4
 $blocks
 
 typedef struct {
@@ -19,10 +20,10 @@ __attribute__((noinline)) static float multiply(const System *s) {
   const int64_t *starts = s->slice_starts;
   float *q = s->q;
   for (int64_t j = 0; j < s->slices; j++) {
-    slice sum = {0};
+    vector sums[SLICE / PART] = {0};
     for (int64_t k = starts[j]; k < starts[j + 1]; k += SLICE)
-      sum += AT(values + k) * GATHERED(p, columns + k);
-    AT(q + SLICE * j) = sum;
+      EACH_PART sums[part / PART] += AT(values + k + part) * GATHERED(p, columns + k + part);
+    EACH_PART AT(q + SLICE * j + part) = sums[part / PART];
   }
   double dot = 0;
 #pragma omp simd reduction(+ : dot)

@@ -21,14 +21,18 @@ from defib.runs.pulse.bench import Bench
 from defib.runs.pulse.problem import PulseProblem
 
 LIMITS = """
+typedef double vector __attribute__((vector_size(VECTOR_BYTES)));
+
+/* Twelve chains hide the latency, and fit in the registers. Leaves its operations in c[1]. */
 KERNEL(multiply_add) {
-  double x[96];
-  for (int i = 0; i < 96; i++) x[i] = c[0] * i;
+  vector x[12], sum = {0};
+  UNROLLED for (int i = 0; i < 12; i++) x[i] = sum + c[0] * i;
   for (int repeat = 0; repeat < 1000000; repeat++)
-    SIMD for (int i = 0; i < 96; i++) x[i] = x[i] * 0.999 + 0.001;
-  double sum = 0;
-  for (int i = 0; i < 96; i++) sum += x[i];
-  return sum;
+    UNROLLED for (int i = 0; i < 12; i++) x[i] = x[i] * 0.999 + 0.001;
+  UNROLLED for (int i = 0; i < 12; i++) sum += x[i];
+  c[1] = 2e6 * sizeof x / sizeof(double);
+  for (int k = 1; k < VECTOR_BYTES / 8; k++) sum[0] += sum[k];
+  return sum[0];
 }
 
 KERNEL(stream) {
@@ -60,7 +64,8 @@ def operations_per_cell(source: str) -> int:
 
 
 def main() -> None:
-    arithmetic = 2 * 96e6 / best(Routine(LIMITS, "multiply_add", (), [1.0]), 20)
+    multiply_add = Routine(LIMITS, "multiply_add", (), [1.0, 0.0])
+    arithmetic = 1 / best(multiply_add, 100) * multiply_add.numbers[1]
     large = np.ones(2**26)
     traffic = large.nbytes / best(Routine(LIMITS, "stream", [large], [len(large)]), 5)
     print(f"Limits: {arithmetic / 1e9:.1f} GFLOP/s in double precision, {traffic / 1e9:.1f} GB/s\n")

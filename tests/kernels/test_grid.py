@@ -67,6 +67,12 @@ def test_linear_solves_agree(cells, rough):
     np.testing.assert_allclose(*answers, rtol=2e-4)
 
 
+def test_processors_with_short_vectors_get_the_same_numbers(most_vector_bytes):
+    test_forms_agree("merged sums", (40, 37))
+    for rough in (frozenset(), frozenset("x")):
+        test_linear_solves_agree((40, 37), rough)
+
+
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_sparse_products_match_dense_ones(dtype):
     operators, _ = both_operators((40, 37))[0]
