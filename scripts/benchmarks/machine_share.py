@@ -10,6 +10,7 @@ import re
 import subprocess
 import timeit
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -27,10 +28,10 @@ typedef double vector __attribute__((vector_size(VECTOR_BYTES)));
 KERNEL(multiply_add) {
   vector x[12], sum = {0};
   UNROLLED for (int i = 0; i < 12; i++) x[i] = sum + c[0] * i;
-  for (int repeat = 0; repeat < 1000000; repeat++)
+  for (int repeat = 0; repeat < 50000; repeat++)
     UNROLLED for (int i = 0; i < 12; i++) x[i] = x[i] * 0.999 + 0.001;
   UNROLLED for (int i = 0; i < 12; i++) sum += x[i];
-  c[1] = 2e6 * sizeof x / sizeof(double);
+  c[1] = 2 * 50000.0 * sizeof x / sizeof(double);
   for (int k = 1; k < VECTOR_BYTES / 8; k++) sum[0] += sum[k];
   return sum[0];
 }
@@ -64,11 +65,8 @@ def operations_per_cell(source: str) -> int:
 
 
 def main() -> None:
-    multiply_add = Routine(LIMITS, "multiply_add", (), [1.0, 0.0])
-    arithmetic = 1 / best(multiply_add, 100) * multiply_add.numbers[1]
     large = np.ones(2**26)
     traffic = large.nbytes / best(Routine(LIMITS, "stream", [large], [len(large)]), 5)
-    print(f"Limits: {arithmetic / 1e9:.1f} GFLOP/s in double precision, {traffic / 1e9:.1f} GB/s\n")
 
     problem = PulseProblem.read(Path(__file__).parents[2] / "problems/reentry.toml", None)
     bench = Bench(problem, silent)
@@ -80,15 +78,24 @@ def main() -> None:
         "adjoint": scheme.adjoint,
         "second adjoint": scheme.second_adjoint,
     }
-    print("| Residual kernel | µs | GFLOP/s | Share of the arithmetic limit |\n" + "|---" * 4 + "|")
+    multiply_add = Routine(LIMITS, "multiply_add", (), [1.0, 0.0])
+    actions: dict[str, Callable[[], object]] = {"limit": multiply_add}
+    operations = {}
     for name, form in forms.items():
         numbers = {n for n in form.inputs() if n == "tau" or n.startswith("cell_")}
         fields = {n: shock.initial[0].copy() for n in form.inputs() if n not in numbers}
-        kernel = sweeps.kernel(form)
-        seconds = best(lambda kernel=kernel, fields=fields: kernel(fields), 300)  # type: ignore[misc]
+        actions[name] = partial(sweeps.kernel(form), fields)
         code = form_code(form, tuple(numbers), frozenset(), *block_and_reach(65))
-        rate = cells * operations_per_cell(code.source) / seconds
-        print(f"| {name} | {1e6 * seconds:.0f} | {rate / 1e9:.1f} | {rate / arithmetic:.0%} |")
+        operations[name] = cells * operations_per_cell(code.source)
+    # In turns, so that all meet the machine's quiet moments.
+    rounds = [[best(action, 5) for action in actions.values()] for _ in range(1000)]
+    least = dict(zip(actions, np.min(rounds, axis=0), strict=True))
+    arithmetic = multiply_add.numbers[1] / least["limit"]
+    print(f"Limits: {arithmetic / 1e9:.1f} GFLOP/s in double precision, {traffic / 1e9:.1f} GB/s\n")
+    print("| Residual kernel | µs | GFLOP/s | Share of the arithmetic limit |\n" + "|---" * 4 + "|")
+    for name, count in operations.items():
+        rate = count / least[name]
+        print(f"| {name} | {1e6 * least[name]:.0f} | {rate / 1e9:.1f} | {rate / arithmetic:.0%} |")
 
     pulse = problem.first_guess().values
     shock.gradient(pulse)
