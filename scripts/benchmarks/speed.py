@@ -30,7 +30,8 @@ PROBLEMS = Path(__file__).parents[2] / "problems"
 QUICK_SHEET = {"mesh.slab.cells": [40, 64], "protocol.duration": 135.0, "time.step": 0.08}
 QUICK_VENTRICLES = {"mesh.biventricle.resolution": 6.0, "protocol.duration": 300.0}
 METHOD = """\
-Times are CPU times on one core, warm, the best of {rounds} with contenders taking turns. defib runs
+Times are CPU times on one core, warm, and medians of {rounds} rounds in which the contenders take
+turns (fewer on tetrahedra and for the errors). A ratio is the median of the rounds' own. defib runs
 whole sweeps of each problem's first guess of a pulse. The others run four short windows, spread
 evenly over that sweep and started from defib's states, and their times are scaled up. Differences
 are relative, in L², and the largest at the end of any window. fenicsx-beat has another scheme.
@@ -91,7 +92,8 @@ def _designs(out: Path, textbook_sweep: float) -> Rows:
 
 
 def run(out: Path, quick: bool) -> None:
-    report, peers, rounds = Report(out / "speed.json"), load_peers(), 2 if quick else 5
+    report, peers, rounds = Report(out / "speed.json"), load_peers(), 2 if quick else 21
+    few = min(rounds, 5)
     print(METHOD.format(rounds=rounds))
     plain = {"textbook DOLFINx": textbook}
     split = {"fenicsx-beat": peers["fenicsx_beat"]} if "fenicsx_beat" in peers else {}
@@ -113,12 +115,12 @@ def run(out: Path, quick: bool) -> None:
         bench = _bench(
             "ventricles.toml", (QUICK_VENTRICLES if quick else {}) | {"solver.mass": mass}
         )
-        costs = SweepCosts(bench, 1 if quick else 3, rounds)
+        costs = SweepCosts(bench, 1 if quick else 3, few)
         report.add(f"State sweep on tetrahedra, {mass} mass: {_size(bench)}", costs.forward(plain))
         report.add(f"Solvers tried on tetrahedra, {mass} mass", costs.trials)
 
     horizon = 0.16 if quick else 2.56
-    study = accuracy.Accuracy(sheet.nominal.tissue, sheet.nominal.initial, horizon, rounds)
+    study = accuracy.Accuracy(sheet.nominal.tissue, sheet.nominal.initial, horizon, few)
     rows = study.rows(peers, beat_settings)
     title = f"Error after {horizon:g} ms (the reference is good to about {study.uncertainty:.1g})"
     report.add(title, rows)

@@ -92,7 +92,7 @@ class Accuracy:
                         "Whole error": self._distance(potential, self._reference),
                     }
                 )
-        seconds = race(actions, self._rounds).values()
+        seconds = map(np.median, race(actions, self._rounds).values())
         return [row | {"CPU ms": 1e3 * spent} for row, spent in zip(rows, seconds, strict=True)]
 
     def _limit(

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse.linalg
@@ -18,6 +18,7 @@ from defib.tissue.tissue import Tissue
 #: From a state, one step for each factor on the stimulus. States are in the user's node order.
 Stepper = Callable[[Frame, Floats], Frame]
 
+_Key = TypeVar("_Key")
 COMPILER_FLAGS = {"-O2": ["-O2", "-g0"], "-O3 -march=native": ["-O3", "-march=native", "-g0"]}
 
 
@@ -62,12 +63,18 @@ def jit_options(flags: str) -> dict[str, Any]:
     return {"cffi_extra_compile_args": COMPILER_FLAGS[flags], "cache_dir": folder}
 
 
-def race(actions: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:
-    """The least CPU time of each action. They take turns, so that all meet the same machine."""
-    seconds = dict.fromkeys(actions, np.inf)
-    for _ in range(rounds):
+def race(actions: Mapping[_Key, Callable[[], object]], rounds: int) -> dict[_Key, Floats]:
+    """Each action's CPU time in each round. They take turns, so that all meet the same machine."""
+    seconds = {name: np.empty(rounds) for name in actions}
+    for turn in range(rounds):
         for name, action in actions.items():
             start = time.process_time()
             action()
-            seconds[name] = min(seconds[name], time.process_time() - start)
+            seconds[name][turn] = time.process_time() - start
     return seconds
+
+
+def ratio(title: str, seconds: Floats, reference: Floats) -> dict[str, Any]:
+    """Columns for the ratios within each round, which a slow spell of the machine leaves alone."""
+    lower, middle, upper = np.percentile(seconds / reference, [25, 50, 75])
+    return {title: float(middle), "Quartiles": f"{lower:.3g} to {upper:.3g}"}

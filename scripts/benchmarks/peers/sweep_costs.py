@@ -1,6 +1,6 @@
 """The cost of a sweep and of its derivatives, for defib and for the FEniCSx solvers."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from types import ModuleType
 from typing import Any
@@ -12,9 +12,11 @@ from defib.control.shock import Shock
 from defib.runs.pulse.bench import Bench
 from defib.tissue.discretisation import Discretisation
 from peers import own
-from peers.case import COMPILER_FLAGS, Case, Stepper, race
+from peers.case import COMPILER_FLAGS, Case, Stepper, race, ratio
 
 Rows = list[dict[str, Any]]
+#: A solver and compiler flags.
+Settings = tuple[str, str]
 _WINDOWS = 4
 _OWN = "defib"
 
@@ -42,7 +44,7 @@ class SweepCosts:
         self._ends = [user(states[m + window])[0] for m in starts]
         #: Every solver that was tried, with its time, and the best settings by contender.
         self.trials: Rows = []
-        self.settings: dict[str, tuple[str, str]] = {}
+        self.settings: dict[str, Settings] = {}
 
     def forward(self, peers: Mapping[str, ModuleType]) -> Rows:
         """`peers` are modules with `SOLVERS` and a `stepper`, by the contender's name."""
@@ -65,9 +67,9 @@ class SweepCosts:
                 "Contender": name,
                 "Best solver": ", ".join(self.settings.get(name, ())),
                 "Steps timed": timed[name],
-                "ms a step": 1e3 * each,
-                "s a sweep": steps * each,
-                "Times defib's": each / per_step[_OWN],
+                "ms a step": 1e3 * np.median(each),
+                "s a sweep": steps * np.median(each),
+                **ratio("Times defib's", each, per_step[_OWN]),
                 "Difference from defib": differences.get(name),
             }
             for name, each in per_step.items()
@@ -99,14 +101,14 @@ class SweepCosts:
             steps = shock.steps if name == _OWN else taped_steps
             for stage in stages[name]:
                 state, spent = seconds[f"{name}: state"], seconds[f"{name}: {stage}"]
-                spent += state if stage == "adjoint" else 0.0
+                spent = spent + state if stage == "adjoint" else spent
                 rows.append(
                     {
                         "Contender": name,
                         "Quantity": "gradient, with the state" if stage == "adjoint" else stage,
                         "Steps timed": steps,
-                        "ms a step": 1e3 * spent / steps,
-                        "Its own state sweeps": spent / state,
+                        "ms a step": 1e3 * np.median(spent) / steps,
+                        **ratio("Its own state sweeps", spent, state),
                         "Difference from defib's exact one": differences.get((name, stage)),
                     }
                 )
@@ -132,24 +134,28 @@ class SweepCosts:
         }
 
     def _quickest(self, name: str, module: ModuleType) -> Stepper:
-        """Try every solver with the optimising flags, then the best one with the others."""
+        """Try a step of every solver, then race the close ones, and the best with other flags."""
         state, factors = self._windows[0]
-        steppers: dict[tuple[str, str], Stepper] = {}
-        seconds: dict[tuple[str, str], float] = {}
-
-        def attempt(solver: str, flags: str) -> None:
-            steppers[solver, flags] = advance = module.stepper(self.case, self.step, solver, flags)
-            spent = race({name: partial(advance, state, factors[:1])}, self._rounds + 1)[name]
-            seconds[solver, flags] = spent
-            self.trials.append(
-                {"Contender": name, "Solver": solver, "Flags": flags, "ms a step": 1e3 * spent}
-            )
-
         default, optimising = COMPILER_FLAGS
-        for solver in module.SOLVERS:
-            attempt(solver, optimising)
-        attempt(min(seconds, key=seconds.__getitem__)[0], default)
-        self.settings[name] = min(seconds, key=seconds.__getitem__)
+        steppers = {
+            (solver, optimising): module.stepper(self.case, self.step, solver, optimising)
+            for solver in module.SOLVERS
+        }
+
+        def timed(keys: Iterable[Settings], steps: int, rounds: int) -> dict[Settings, float]:
+            actions = {key: partial(steppers[key], state, factors[:steps]) for key in keys}
+            return {k: float(np.median(t)) / steps for k, t in race(actions, rounds).items()}
+
+        seconds = timed(steppers, 1, 3)
+        best = min(seconds, key=seconds.__getitem__)
+        steppers[best[0], default] = module.stepper(self.case, self.step, best[0], default)
+        close = [key for key in steppers if seconds.get(key, 0) < 2 * seconds[best]]
+        finals = timed(close, len(factors), self._rounds)
+        self.trials += [
+            {"Contender": name, "Solver": solver, "Flags": flags, "ms a step": 1e3 * spent}
+            for (solver, flags), spent in (seconds | finals).items()
+        ]
+        self.settings[name] = min(finals, key=finals.__getitem__)
         return steppers[self.settings[name]]
 
 
