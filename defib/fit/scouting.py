@@ -1,7 +1,6 @@
 """Short least-squares runs from scattered points, to find the valley that a search starts in."""
 
 import time
-from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -12,13 +11,15 @@ import numpy as np
 from defib.arrays import Floats
 from defib.fit.objective import Objective
 from defib.optimize.cost import Budget
-from defib.optimize.result import Result, Status
+from defib.optimize.result import Result, Status, in_sequence
 from defib.parallel import world
 from defib.progress import Progress, silent
 
 USUAL_SCOUTS = 8
 #: For each unknown: the random points that a scout picks its start from, and its further steps.
 _SAMPLES, _DESCENT = 12, 25
+#: Of the joint history. Each run has a clock of its own.
+_COLUMNS = ("evaluation", "best", "best_of_start")
 _SCOUT_OPTIONS = {"tolerance": 1e-5, "polish": False}
 
 
@@ -96,18 +97,9 @@ class _Runs:
 
     def joined(self, last: Result) -> Result:
         """The best point, counts and history of all runs, with the ending of the last."""
-        counts: Counter[str] = Counter()
-        history: list[dict[str, float | int | str]] = []
-        lowest = np.inf
-        for result in self.results:
-            for row in result.history:
-                lowest = min(lowest, float(row["best"]))
-                number = counts["evaluations"] + int(row["evaluation"])
-                history.append({"evaluation": number, "best": lowest, "best_of_start": row["best"]})
-            counts.update(result.counts)
-        return Result(
-            self.best.point, self.best.value, last.status, last.message, {**counts}, history
-        )
+        counts, rows = in_sequence(self.results)
+        history = [{key: row[key] for key in _COLUMNS} for row in rows]
+        return Result(self.best.point, self.best.value, last.status, last.message, counts, history)
 
 
 def _scout(runs: _Runs, scouts: int, progress: Progress) -> Result | None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from defib.optimize.result import Result, Status
+from defib.optimize.result import Result, Row, Status
 
 #: The value and the slope at a whole number.
 Evaluate = Callable[[int], tuple[float, float]]
@@ -30,7 +30,7 @@ class _Samples:
     def __init__(self, evaluate: Evaluate) -> None:
         self._evaluate = evaluate
         self.at: dict[int, _Sample] = {}
-        self._history: list[dict[str, float | int | str]] = []
+        self._history: list[Row] = []
 
     def value(self, x: int) -> float:
         if x not in self.at:

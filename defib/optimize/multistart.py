@@ -1,6 +1,5 @@
 """Independent starts: where they begin, who runs them, and their joint result."""
 
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -8,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from defib.arrays import Floats
-from defib.optimize.result import Result, Status
+from defib.optimize.result import Result, Status, in_sequence
 from defib.optimize.space import Space
 from defib.parallel import Ranks
 
@@ -49,19 +48,9 @@ def combine(results: dict[int, Result], target: float) -> Result:
         in_turn.append((index, results[index]))
         if results[index].value <= target:
             break
-    counts: Counter[str] = Counter()
-    history: list[dict[str, float | int | str]] = []
-    lowest = np.inf
-    for index, result in in_turn:
-        for row in result.history:
-            lowest = min(lowest, float(row["best"]))
-            evaluation = counts["evaluations"] + int(row["evaluation"])
-            history.append(
-                row
-                | {"evaluation": evaluation, "best": lowest, "start": index + 1}
-                | {"best_of_start": row["best"]}
-            )
-        counts.update(result.counts)
+    counts, history = in_sequence([result for _, result in in_turn])
+    starts = (index + 1 for index, result in in_turn for _ in result.history)
+    history = [row | {"start": start} for row, start in zip(history, starts, strict=True)]
     index, best = min(in_turn, key=lambda entry: entry[1].value)
     interrupted = any(result.status == Status.INTERRUPTED for _, result in in_turn)
     return replace(

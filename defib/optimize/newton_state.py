@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from defib.arrays import Floats
+from defib.optimize.result import Row
 from defib.optimize.steihaug import Pair
 
 
@@ -41,4 +42,4 @@ class NewtonState:
     #: Where j leaps, once that has stopped Newton's method: outward unit normals, and points.
     edges: list[Pair] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
-    history: list[dict[str, float | int | str]] = field(default_factory=list)
+    history: list[Row] = field(default_factory=list)

@@ -11,7 +11,7 @@ from defib.arrays import Floats
 from defib.optimize.evaluation_log import EvaluationLog
 from defib.optimize.evaluator import Evaluator
 from defib.optimize.outcome import PENALTY_FLOOR, Outcome
-from defib.optimize.result import Result, Status
+from defib.optimize.result import Result, Row, Status
 from defib.optimize.space import Space
 from defib.optimize.workers import TIMED_OUT
 
@@ -70,7 +70,7 @@ class Search:
         self._evaluator, self._limits, self._log, self._report = evaluator, limits, log, report
         self._keeps_last_word = self.cost.noisy and limits.evaluations > 1
         self._first_seed = int(self.rng.integers(2**31))
-        self._history: list[dict[str, float | int | str]] = []
+        self._history: list[Row] = []
         self._first_failure = ""
         self._timeouts = 0
         self._began = time.monotonic()
