@@ -4,7 +4,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from defib.estimate.adjoint import method
 from defib.estimate.adjoint.prior import Prior
+from defib.estimate.adjoint.search import Search
 from defib.estimate.adjoint.thinning import thinned
 from defib.estimate.cost import Measurement
 from defib.estimate.methods import METHODS, method_options
@@ -67,6 +69,49 @@ def test_without_fibres_there_is_no_velocity_across_them_to_fit(coarse_problem):
     found = run(task_for(problem, truth), step_ms=2.0)
     assert found.values["across_factor"] == 1
     assert score(found.excitability, truth)["dice"] > 0.7
+
+
+@pytest.mark.parametrize("trapped", [0, 1])
+def test_a_poor_fit_is_searched_again_and_the_likelier_map_stays(
+    coarse_problem, monkeypatch, trapped
+):
+    searches, move = [], Search._move
+
+    def move_unless_trapped(search, flips, random):
+        if search not in searches:
+            searches.append(search)
+        cost = move(search, flips, random)
+        if search is searches[-1] and len(searches) == trapped + 1:
+            search.scar = replace(search.scar, nodes=search.prior.ball(0, 0.02))
+        return cost
+
+    monkeypatch.setattr(Search, "_move", move_unless_trapped)
+    if trapped == 1:  # the first fit is good, and must be made to look poor
+        monkeypatch.setattr(method, "MOST_UNEXPLAINED", -1)
+    truth = truth_of(coarse_problem, 0.15)
+    task = task_for(coarse_problem, truth)
+    found = run(task, step_ms=2.0, fit=[])
+    assert len(searches) == 2
+    assert judge(task, found)["trusted"]
+
+
+def test_a_good_fit_is_searched_once(coarse_problem):
+    stages = []
+    task = task_for(
+        coarse_problem, truth_of(coarse_problem, 0.15), progress=lambda s, _: stages.append(s)
+    )
+    found = run(task, step_ms=2.0, fit=[])
+    assert len(stages) == len(found.history)
+
+
+def test_the_first_prior_yields_when_few_leads_leave_little_to_explain(coarse_problem):
+    def first_weight(problem):
+        search = Search(task_for(problem, truth_of(problem, 0.1)), method_options("adjoint", {}))
+        search.start(np.random.default_rng(0))
+        return search.weight
+
+    few = coarse_problem.leads.select(coarse_problem.leads.names[::40])
+    assert first_weight(replace(coarse_problem, leads=few)) < first_weight(coarse_problem) <= 1
 
 
 class StoppingStore:
