@@ -13,6 +13,7 @@ import sys
 import time
 import timeit
 import tracemalloc
+from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -48,24 +49,21 @@ def cube(cells: int, path: Any, lumped: bool, steps: int) -> dict[str, float]:
         tissue = Tissue(mesh, MODELS["aliev-panfilov"], Conductivity(0.4, 0.2))
         return Sweeps(tissue, Discretisation(mesh, path=path, lumped=lumped, ranks=world()), 0.5)
 
-    def frames(sweeps: Sweeps) -> Any:
+    def seconds_to(end: int, sweeps: Sweeps) -> float:
         phase = sweeps.tissue.mesh.points @ [0.25, 0.1, 0.05]
-        return sweeps.state(
-            0, sweeps.to_local((0.5 + 0.5 * np.tanh(2 * np.sin(phase) - 1), 0 * phase))
-        )
+        fronts = sweeps.to_local((0.5 + 0.5 * np.tanh(2 * np.sin(phase) - 1), 0 * phase))
+        return timeit.timeit(lambda: deque(sweeps.state(0, fronts, end=end), 0), number=1)
 
-    next(frames(sweeps_on(3)))  # loads all libraries and kernels
+    seconds_to(1, sweeps_on(3))  # loads all libraries and kernels
     before, start = peak_bytes(), time.perf_counter()
     sweeps = sweeps_on(cells)
     set_up = time.perf_counter() - start
 
-    def window() -> float:
-        run = frames(sweeps)
-        for _ in range(2 if path == "petsc" else 7):  # the first guess needs a history
-            next(run)
-        return timeit.timeit(lambda: next(run), number=steps) / steps
-
-    step = min(window() for _ in range(max(min(500_000 // cells**3, 20), 2)))
+    # The first steps are taken off, as the first guess needs a history.
+    first, repeats = 2 if path == "petsc" else 7, range(max(min(500_000 // cells**3, 20), 2))
+    rounds = [[seconds_to(end, sweeps) for end in (first, first + steps)] for _ in repeats]
+    shorter, longer = np.min(rounds, axis=0)
+    step = (longer - shorter) / steps
     nodes = len(sweeps.tissue.mesh.points)
     return {"nodes": nodes, "set_up": set_up, "step": step, "bytes": peak_bytes() - before}
 
