@@ -38,7 +38,8 @@ def judge(task: Task, estimate: Estimate) -> dict[str, Any]:
             f"the model cannot fit the data ({unexplained:.0%} of the signals' energy is "
             "unexplained). Check the geometry, electrodes, pacing, velocity, gain and onset"
         )
-    finding = f"an infarct in {share:.1%} of the muscle" if share else "no infarct"
+    extent = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
+    finding = f"an infarct in {extent} of the muscle" if share else "no infarct"
     return {
         "verdict": "not to be trusted" if doubt else finding,
         **({"message": f"the map is not to be trusted: {doubt}"} if doubt else {}),

@@ -12,7 +12,7 @@ from defib.estimate.methods import METHODS, method_options
 from defib.estimate.scores import score
 from defib.estimate.simulator import Simulator
 from defib.estimate.synthetic import add_noise
-from defib.estimate.task import Task
+from defib.estimate.task import Estimate, Task
 from defib.estimate.verdict import judge
 
 
@@ -76,6 +76,14 @@ def test_a_scar_that_is_a_segment_is_found_by_the_baseline(bench):
 def test_a_healthy_heart_has_no_infarct(bench):
     task, _ = task_for(bench, [])
     assert judge(task, run(task))["verdict"] == "no infarct"
+
+
+def test_a_speck_is_not_called_an_infarct_in_none_of_the_muscle(bench):
+    volumes = bench.with_leads(120).heart.volumes
+    assert volumes.min() < 5e-4 * volumes.sum()
+    task, truth = task_for(bench, [volumes.argmin()])
+    found = Estimate(truth, task.measurement.signals, 1, 1, "converged")
+    assert judge(task, found)["verdict"] == "an infarct in under 0.1% of the muscle"
 
 
 def test_data_of_another_heart_are_not_trusted(bench):
