@@ -12,6 +12,7 @@ from defib.arrays import Floats
 from defib.fit.objective import Objective
 from defib.optimize.cost import Budget
 from defib.optimize.result import Result, Status, in_sequence
+from defib.optimize.workers import TIMED_OUT
 from defib.parallel import world
 from defib.progress import Progress, silent
 
@@ -121,7 +122,9 @@ def _scout(runs: _Runs, scouts: int, progress: Progress) -> Result | None:
         )
         cut_short = last.status == Status.BUDGET and last.counts.get("evaluations", 0) < most
         reached = target is not None and last.value <= target
-        if cut_short or reached or last.status == Status.INTERRUPTED:
+        # Each further scout would wait out as many calls again.
+        stuck = runs.best.status == Status.FAILED and TIMED_OUT in last.message
+        if cut_short or reached or stuck or last.status == Status.INTERRUPTED:
             return last
     return None
 

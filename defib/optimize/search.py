@@ -21,6 +21,7 @@ BLOCKED: Ending = (Status.STALLED, "the cost fails right beside the best point; 
 
 _SECONDS_BETWEEN_REPORTS = 0.2
 _TIMEOUTS_BEFORE_GIVING_UP = 20
+_ALLOW_MORE_TIME = "If the cost is slow and not stuck, raise the budget's seconds_each"
 
 
 class Stop(Exception):
@@ -114,8 +115,7 @@ class Search:
             self._record(point, outcome)
         if time.monotonic() >= self._next_report:
             self._next_report = time.monotonic() + _SECONDS_BETWEEN_REPORTS
-            best = f"best {self.best.score:.6g}" if self.has_cost else "no usable point yet"
-            self._report(f"{self.evaluations} evaluations, {best}")
+            self._report(f"{self.evaluations} evaluations, {self._standing()}")
         if self.has_cost and self.best.score <= self._limits.target:
             raise Stop(Status.CONVERGED, f"the cost reached the target {self._limits.target:g}")
         if len(allowed) < len(points):
@@ -213,8 +213,14 @@ class Search:
         ):
             raise Stop(Status.FAILED, "")
 
+    def _standing(self) -> str:
+        if self.has_cost:
+            return f"best {self.best.score:.6g}"
+        return "no usable point yet" + (f": {self._first_failure}" if self._first_failure else "")
+
     def _why_nothing_was_usable(self) -> str:
         kinds = [kind for kind in ("failed", "penalised") if self.counts[kind]]
         verdict = " or ".join("were penalised" if kind == "penalised" else kind for kind in kinds)
         first = f"; at the first failure {self._first_failure}" if self._first_failure else ""
-        return f"all {self.evaluations} candidates {verdict}{first}. Check the start and the bounds"
+        advice = _ALLOW_MORE_TIME if self._timeouts else "Check the start and the bounds"
+        return f"all {self.evaluations} candidates {verdict}{first}. {advice}"

@@ -12,8 +12,6 @@ if TYPE_CHECKING:
     from defib.fit.objective import Objective
     from defib.runs.fit.schema import FitProblem, FitSection
 
-#: A user's uncompiled function that takes longer than this is taken to hang.
-_USUAL_SECONDS_EACH = 60.0
 #: Keys that may change between a run and its resumption.
 _FREE_TO_CHANGE = {"budget", "workers"}
 _BASE_MEMORY_MB = 300
@@ -91,6 +89,7 @@ def _load(problem: str | Path, overrides: Overrides) -> tuple["FitProblem", "Obj
     from defib.optimize.methods import METHODS, check_options
     from defib.runs.fit.objective import build_objective
     from defib.runs.fit.schema import FitProblem
+    from defib.runs.fit.user_model import USUAL_SECONDS_EACH
     from defib.runs.problem_file import read_problem
 
     section = read_problem(problem, FitProblem, overrides).fit
@@ -115,6 +114,6 @@ def _load(problem: str | Path, overrides: Overrides) -> tuple["FitProblem", "Obj
         scouts = USUAL_SCOUTS if scouted else 0
     budget = section.budget
     if objective.runs_python and budget.seconds_each is None:
-        budget = budget.model_copy(update={"seconds_each": _USUAL_SECONDS_EACH})
+        budget = budget.model_copy(update={"seconds_each": USUAL_SECONDS_EACH})
     section = section.model_copy(update={"method": method, "scouts": scouts, "budget": budget})
     return FitProblem.model_construct(fit=section), objective

@@ -73,14 +73,14 @@ def _cell_misfit(settings: FitSection, model: CellModel) -> Misfit:
 
 
 def _ode_misfit(settings: FitSection, start: dict[str, float]) -> Misfit:
-    path = settings.model_file
+    path, seconds_each = settings.model_file, settings.budget.seconds_each
     ode = feedback.FEEDBACK if path is None else load_ode(path, settings.states, sorted(start))
-    quantities = observed_names(path, ode, start)
+    quantities = observed_names(path, ode, start, seconds_each)
     experiments = []
     for index, section in enumerate(settings.experiments):
         experiments.append(read_experiment(f"fit.experiments[{index}]", section, ode, quantities))
         if path is not None:
-            try_out(path, ode, experiments[-1], start)
+            try_out(path, ode, experiments[-1], start, seconds_each)
     if ode.statements is None:
         warn(
             f"{path}: rates runs as Python, which is slower; it is compiled when it holds only "

@@ -1,12 +1,15 @@
 """A user's ODE from their Python file, tried once so that plain mistakes are reported early."""
 
 import inspect
+import signal
 import sys
+import threading
 import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
+from typing import NoReturn
 
 import numpy as np
 
@@ -18,6 +21,13 @@ from defib.fit.ode import Ode
 from defib.fit.tracing import Constants
 
 _MAX_BYTES = 4 * 2**20
+#: A user's uncompiled function that takes longer than this is taken to hang.
+USUAL_SECONDS_EACH = 60.0
+_LONGEST_ALARM = 1e8
+
+
+class _Stuck(BaseException):
+    """No `Exception`, which the user's code might catch."""
 
 
 def load_ode(path: Path, states: Sequence[str], parameters: Sequence[str]) -> Ode:
@@ -43,15 +53,19 @@ def load_ode(path: Path, states: Sequence[str], parameters: Sequence[str]) -> Od
     return Ode(names["rates"], tuple(states), tuple(parameters), *optional)
 
 
-def observed_names(path: Path | None, ode: Ode, values: Values) -> list[str]:
+def observed_names(
+    path: Path | None, ode: Ode, values: Values, seconds_each: float | None
+) -> list[str]:
     """The states, and the quantities that `observe` adds."""
-    with _blame(path), np.errstate(all="ignore"):
+    with _blame(path), _time_limit(seconds_each), np.errstate(all="ignore"):
         return list(ode.quantities(values, np.ones(2), np.ones((len(ode.states), 2))))
 
 
-def try_out(path: Path, ode: Ode, experiment: Experiment, values: Values) -> None:
-    """Refuse a model that no parameter values could make work."""
-    with _blame(path), np.errstate(all="ignore"):
+def try_out(
+    path: Path, ode: Ode, experiment: Experiment, values: Values, seconds_each: float | None
+) -> None:
+    """Refuse a model that no parameter values could make work, or that hangs at the start."""
+    with _blame(path), _time_limit(seconds_each), np.errstate(all="ignore"):
         try:
             own, initial = experiment.setting(ode, values)
             answer = ode.rates(experiment.start_time, initial, Constants(own))
@@ -67,17 +81,37 @@ def try_out(path: Path, ode: Ode, experiment: Experiment, values: Values) -> Non
 
 
 @contextmanager
+def _time_limit(seconds_each: float | None) -> Iterator[None]:
+    """By a signal, not in a worker: what a first call compiles must stay in this process."""
+    seconds = max(seconds_each or 0.0, USUAL_SECONDS_EACH)
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if not in_main_thread or signal.getsignal(signal.SIGALRM) != signal.SIG_DFL:
+        yield
+        return
+
+    def give_up(*_: object) -> NoReturn:
+        raise _Stuck(f"still running after {seconds:g} s with the parameters at their start")
+
+    signal.signal(signal.SIGALRM, give_up)
+    signal.setitimer(signal.ITIMER_REAL, min(seconds, _LONGEST_ALARM))
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, signal.SIG_DFL)
+
+
+@contextmanager
 def _blame(path: Path | None) -> Iterator[None]:
     """Turn an exception of the user's code into a message with its line."""
     try:
         yield
     except InputError:
         raise
-    except (Exception, SystemExit) as error:
+    except (Exception, SystemExit, _Stuck) as error:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [frame.lineno for frame in frames if frame.filename == str(path)]
         line = lines[-1] if lines else getattr(error, "lineno", None)
         place = f"{path}, line {line}" if line else str(path)
-        raise InputError(
-            f"{place}: {type(error).__name__}: {getattr(error, 'msg', error)}"
-        ) from None
+        kind = "" if isinstance(error, _Stuck) else f"{type(error).__name__}: "
+        raise InputError(f"{place}: {kind}{getattr(error, 'msg', error)}") from None

@@ -126,6 +126,21 @@ def test_a_model_that_raises_is_ranked_last(tmp_path, undrawn, limit, status):
     assert ("too fast" in summary["message"]) == (status == "failed")
 
 
+def test_no_more_scouts_leave_after_one_that_only_timed_out(tmp_path, undrawn):
+    (model := tmp_path / "model.py").write_text(
+        "import time\ndef rates(t, y, p):\n    time.sleep(20 if t > 0 else 0)\n    return [0, 0]\n"
+    )
+    overrides = {"fit.model_file": str(model), "fit.budget.seconds_each": 0.05}
+    lines = []
+    with pytest.warns(DefibWarning, match="runs as Python"):
+        summary = defib.fit(
+            ENZYME, out=tmp_path / "out", overrides=overrides, progress=lambda *x: lines.append(x)
+        ).summary
+    assert summary["status"] == "failed" and "seconds_each" in summary["message"]
+    assert summary["evaluations"] < 40
+    assert "ran too long" in dict(lines)["scout 1 of 8"]
+
+
 @pytest.mark.parametrize(
     ("problem", "key", "value", "cause"),
     [

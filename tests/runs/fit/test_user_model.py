@@ -1,7 +1,10 @@
+import signal
+
 import pytest
 
 import defib
 from defib.errors import InputError
+from defib.runs.fit import user_model
 
 DECAY = "def rates(t, y, p):\n    return -p.k * y\n"
 
@@ -33,3 +36,13 @@ def test_habits_from_other_solvers_are_named(tmp_path, source, cause):
 def test_a_model_file_may_define_a_dataclass(tmp_path):
     dose = "import dataclasses\n@dataclasses.dataclass\nclass Dose:\n    size: 'float'\n"
     assert check(tmp_path, dose + DECAY)["measurements"] == 2
+
+
+@pytest.mark.parametrize("function", ["rates(t, y, p)", "initial(p)", "observe(t, y, p)"])
+def test_a_model_that_hangs_at_the_start_is_refused_with_its_line(tmp_path, monkeypatch, function):
+    monkeypatch.setattr(user_model, "USUAL_SECONDS_EACH", 0.2)
+    stuck = f"def {function}:\n    try:\n        sleep(20)\n    except Exception:\n        pass\n"
+    with pytest.raises(InputError, match=r"line 6: still running after 0\.2 s"):
+        check(tmp_path, "from time import sleep\n" + DECAY + stuck)
+    assert signal.getsignal(signal.SIGALRM) == signal.SIG_DFL
+    assert signal.getitimer(signal.ITIMER_REAL) == (0, 0)
