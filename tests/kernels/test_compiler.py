@@ -39,7 +39,7 @@ def test_compiled_code_is_cached(tmp_path, monkeypatch):
     monkeypatch.setenv("DEFIB_CACHE", str(tmp_path))
     source = "KERNEL(seven) { return 7; }"
     load_library.__wrapped__(source)
-    monkeypatch.setenv("PATH", "")
+    monkeypatch.setattr("shutil.which", lambda name: None)  # CC may be a whole path
     assert load_library.__wrapped__(source).seven
     with pytest.raises(DefibError, match="no C compiler"):
         load_library.__wrapped__(source + " ")
