@@ -5,6 +5,9 @@ $goal
 $first_guess
 
 #define MOST_ITERATIONS 25
+/* Derivatives decay in resting tissue. Below this, a residual in single precision is the noise of
+   flushed subnormals, and no iteration can reduce it. */
+#define NEGLIGIBLE (sizeof(real) == sizeof(float) ? 1e-33 : 0)
 
 /* A kernel whose last arrays, from `free` on, are so many inputs and results. */
 typedef struct {
@@ -71,7 +74,7 @@ static double relative_error(const Step *s, double *size) {
   rr /= s->numbers->unit * s->numbers->unit;
   *size = sqrt(rr / nodes);
   if (!isfinite(rr + xx)) return NAN;
-  return rr == 0 ? 0 : sqrt(rr / fmax(rr, xx));
+  return *size * fmin(s->numbers->unit, 1) <= NEGLIGIBLE ? 0 : sqrt(rr / fmax(rr, xx));
 }
 
 /* x -= A \ residual, solved in single precision for a right side of size 1. Says if it was. */

@@ -150,6 +150,22 @@ def test_shortcuts_of_linear_sweeps_keep_their_digits(case, finer, storage):
     assert relative(usual.hessian_action(pulse, direction, rough=True), exact) < 1e-3
 
 
+def test_a_rough_action_fades_to_nothing_instead_of_diverging(shock):
+    """Derivatives in resting tissue decay through the end of single precision's range."""
+    pulse, direction = random_pulse(shock, 1), random_pulse(shock, 2)
+    exact = shock.hessian_action(pulse, direction)
+    for scale in np.logspace(-20, -42, 89):
+        rough = shock.hessian_action(pulse, scale * direction, rough=True)
+        assert abs(rough - scale * exact).max() < 1e-3 * scale * abs(exact).max() + 1e-28
+
+
+def test_derivatives_vanish_long_after_the_tissue_has_come_to_rest(case):
+    shock = make_shock(*case, steps=2400, tolerance=1e-10)
+    pulse, direction = random_pulse(shock, 1), random_pulse(shock, 2)
+    assert abs(shock.hessian_action(pulse, direction)).max() < 1e-40
+    assert abs(shock.hessian_action(pulse, direction, rough=True)).max() < 1e-28
+
+
 def test_checkpoints_hold_no_more_memory_than_planned():
     storage = Storage(100, 100, 100, 150)
     shock = make_shock(*CASES["grid"], storage=storage, steps=3000, tolerance=1e-8)
