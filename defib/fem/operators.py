@@ -19,6 +19,8 @@ from defib.forms import Equation, Form, Integral, symbol_names
 
 _UFL_FUNCTIONS = {"exp": ufl.exp, "log": ufl.ln, "tanh": ufl.tanh, "sqrt": ufl.sqrt}
 _DEFAULT_OPTIONS = {"ksp_type": "cg", "pc_type": "jacobi"}
+#: Derivatives decay in resting tissue, until the products in a Krylov solver would underflow.
+_NEGLIGIBLE_SQUARE = 1e-240
 _solver_numbers = count()
 
 
@@ -181,7 +183,7 @@ class PetscOperators:
             rr, xx = self._space.sum_over_ranks(np.array(squares))
             if not np.isfinite(rr + xx):
                 return np.nan
-            return 0.0 if rr == 0 else float(np.sqrt(rr / max(rr, xx)))
+            return 0.0 if rr < _NEGLIGIBLE_SQUARE else float(np.sqrt(rr / max(rr, xx)))
 
     def correct(self, x: Floats, residual: Floats, reduction: float) -> bool:
         own = slice(self._space.owned)

@@ -43,19 +43,23 @@ def make_shock(
     steps=STEPS,
     tolerance=1e-13,
     finer=1,
+    per_cm=1,
 ):
     flat = cell_type in ("triangle", "quadrilateral")
     mesh = slab(*(((1.2, 0.7), (12, 7)) if flat else ((0.8, 0.4, 0.3), (8, 4, 3))), cell_type)
     if cell_type != "quadrilateral":
         mesh.points[:] += np.random.default_rng(0).uniform(-0.015, 0.015, mesh.points.shape)
     model, (step, diffusivity, varying) = MODELS[name], SETTINGS[name]
-    x, y = mesh.points.T[:2]
+    x, y = mesh.points.T[:2].copy()
+    mesh.points[:] *= per_cm
+    diffusivity *= per_cm**2
     parameters = {varying: model.values()[varying] * (1 + 0.3 * y)} if uneven else {}
     tissue = Tissue(mesh, model, Conductivity(diffusivity, diffusivity / 3), parameters)
     discretisation = Discretisation(mesh, path=path, lumped=lumped, tolerance=tolerance)
     v, w = tissue.resting_state()
     initial = v + model.peak * np.exp(-8 * (x**2 + y**2)), abs(w - 0.2 * y)
-    shapes = Ball((0.5, 0.3), 0.22), Box((0.0, 0.05), (0.33, 0.27))
+    centre, lower, upper = per_cm * np.array([(0.5, 0.3), (0.0, 0.05), (0.33, 0.27)])
+    shapes = Ball(tuple(centre), per_cm * 0.22), Box(tuple(lower), tuple(upper))
     electrodes = np.array([discretisation.load([shape]) for shape in shapes])
     return Shock(Sweeps(tissue, discretisation, step / finer), initial, electrodes, steps, storage)
 
@@ -157,6 +161,27 @@ def test_a_rough_action_fades_to_nothing_instead_of_diverging(shock):
     for scale in np.logspace(-20, -42, 89):
         rough = shock.hessian_action(pulse, scale * direction, rough=True)
         assert abs(rough - scale * exact).max() < 1e-3 * scale * abs(exact).max() + 1e-28
+
+
+@pytest.mark.parametrize("path", ["compiled", "petsc"])
+def test_an_exact_action_fades_where_its_squares_underflow(path):
+    shock = make_shock(*CASES["triangles"], path=path, tolerance=1e-10)
+    pulse, direction = random_pulse(shock, 1), random_pulse(shock, 2)
+    exact = shock.hessian_action(pulse, direction)
+    for scale in (1e-90, *np.logspace(-150, -160, 11)):
+        faint = shock.hessian_action(pulse, scale * direction)
+        assert abs(faint - scale * exact).max() < 1e-7 * scale * abs(exact).max() + 1e-110
+
+
+@pytest.mark.parametrize("per_cm", [0.01, 1e4])
+def test_derivatives_keep_their_digits_in_metres_and_micrometres(case, per_cm):
+    usual, other = (make_shock(*case, tolerance=1e-10, per_cm=factor) for factor in (1, per_cm))
+    pulse, direction = random_pulse(usual, 1), 1e-9 * random_pulse(usual, 2)
+    volume = per_cm ** usual.sweeps.tissue.mesh.points.shape[1]
+    assert relative(other.gradient(pulse) / volume, usual.gradient(pulse)) < 1e-7
+    exact = volume * usual.hessian_action(pulse, direction)
+    assert relative(other.hessian_action(pulse, direction), exact) < 1e-7
+    assert relative(other.hessian_action(pulse, direction, rough=True), exact) < 1e-3
 
 
 def test_derivatives_vanish_long_after_the_tissue_has_come_to_rest(case):
