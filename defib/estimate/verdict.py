@@ -25,13 +25,15 @@ def unexplained_part(measurement: Measurement, fitted: Floats) -> float:
     return max(float(np.sum((fitted - measurement.signals) ** 2)) - noise, 0.0) / signal
 
 
-def judge(task: Task, estimate: Estimate) -> dict[str, Any]:
+def judge(task: Task, estimate: Estimate, has_wave: bool = True) -> dict[str, Any]:
     measurement, volumes = task.measurement, task.problem.heart.volumes
     noise, signal = _noise_and_signal(measurement)
     unexplained = unexplained_part(measurement, estimate.signals)
     share = float(volumes[infarct_nodes(estimate.excitability)].sum() / volumes.sum())
     doubt = ""
-    if signal < LEAST_SIGNAL_TO_NOISE * noise:
+    if not has_wave:
+        doubt = "the pacing starts no wave"
+    elif signal < LEAST_SIGNAL_TO_NOISE * noise:
         doubt = "the leads hold more noise than signal"
     elif unexplained > MOST_UNEXPLAINED:
         doubt = (

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from defib.arrays import Floats
+from defib.errors import SolverError
 from defib.estimate.adjoint import uncertainty
 from defib.estimate.adjoint.likelihood import excitability
 from defib.estimate.adjoint.newton import NodalProblem
@@ -177,6 +178,13 @@ class _Run:
 
 
 def estimate_by_adjoint(task: Task, options: AdjointOptions) -> Estimate:
+    try:
+        return _estimate(task, options)
+    except SolverError as error:
+        raise SolverError(f"estimate.options.step_ms: {error}") from None
+
+
+def _estimate(task: Task, options: AdjointOptions) -> Estimate:
     run = _Run(task, options)
     try:
         run.run()

@@ -50,6 +50,7 @@ def run(setup: Setup, progress: Progress, **destination: Any) -> Result:
     given, heart = setup.given, setup.heart
     options = method_options(given.method, given.options)
     progress("forward problem", f"{len(heart.mesh.points):,} nodes")
+    has_wave = setup.check_capture()
     problem, measurement = setup.problem, setup.measurement()
     folder = ResultFolder.open(setup.path, setup.settings, "estimate", **destination)
     # A resumed run may be given a larger budget, or other cores.
@@ -68,7 +69,7 @@ def run(setup: Setup, progress: Progress, **destination: Any) -> Result:
         )
         found = METHODS[given.method].run(task, options)
 
-    verdict = judge(task, found)
+    verdict = judge(task, found, has_wave)
     if not verdict["trusted"]:
         warn(verdict["message"])
     stages = {f"a_stage_{number:03}": stage for number, stage in enumerate(found.stages, 1)}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from defib.arrays import Floats
-from defib.errors import InputError
+from defib.errors import InputError, warn
 from defib.estimate.cost import Measurement
 from defib.estimate.problem import HEALTHY, ForwardProblem, Leads
 from defib.estimate.synthetic import add_noise
@@ -53,6 +53,19 @@ class Setup:
                 f"{self.path}: nothing to estimate from; give [estimate.recording], or "
                 "[estimate.truth] for a synthetic case"
             )
+
+    def check_capture(self) -> bool:
+        """Warn of each beat that starts no wave. Says if any starts one."""
+        from defib.estimate.capture import captures
+
+        answers = captures(self.outline)
+        for number, captured in enumerate(answers, 1):
+            if not captured:
+                warn(
+                    f"{self.path}: estimate.pacing: beat {number} starts no wave in a healthy "
+                    "heart; raise its strength, duration_ms or radius"
+                )
+        return any(answers)
 
     def recorded_samples(self) -> list[Floats]:
         return [ecg.signals for ecg in self._recording.ecgs] if self._recording else []

@@ -22,6 +22,7 @@ def run(setup: Setup, progress: Progress, **destination: Any) -> Result:
     sizes(setup)
     heart = setup.heart
     progress("forward problem", f"{len(heart.mesh.points):,} nodes")
+    setup.check_capture()
     problem, signals = setup.problem, setup.measurement().signals
     folder = ResultFolder.open(
         setup.path, setup.settings, "estimate", command="simulate", **destination

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import defib
-from defib.errors import InputError
+from defib.errors import DefibWarning, InputError, SolverError
 from defib.report.stored import read_table
 from defib.report.xdmf import read_fields
 
@@ -61,3 +61,25 @@ def test_the_default_method_maps_its_uncertainty_on_one_rank_or_two(
 def test_bad_options_are_named(problem, options, cause):
     with pytest.raises(InputError, match=f"estimate.options: .*{cause}"):
         defib.check(problem, {"estimate.options": options})
+
+
+def test_a_map_from_pacing_that_starts_no_wave_is_not_trusted(problem, tmp_path, undrawn):
+    weak = {"estimate.pacing.0.strength": 1e-3}
+    with pytest.warns(DefibWarning) as caught:
+        summary = defib.estimate(problem, out=tmp_path / "out", overrides=weak).summary
+    assert any("beat 1 starts no wave" in str(warning.message) for warning in caught)
+    assert summary["verdict"] == "not to be trusted" and "no wave" in summary["message"]
+
+
+def test_only_the_beat_that_starts_no_wave_is_named(problem, tmp_path, undrawn):
+    site = {"centre": [0, 0], "radius": 15}
+    pacing = [site, site | {"beat": 2, "strength": 1e-3}, site | {"beat": 3, "radius": 200}]
+    with pytest.warns(DefibWarning) as caught:
+        defib.simulate(problem, out=tmp_path / "out", overrides={"estimate.pacing": pacing})
+    (missed,) = (str(each.message) for each in caught if "no wave" in str(each.message))
+    assert "beat 2" in missed
+
+
+def test_a_diverging_sweep_names_the_key_of_its_step(problem, tmp_path):
+    with pytest.raises(SolverError, match=r"estimate\.options\.step_ms: .* too long"):
+        defib.estimate(problem, out=tmp_path / "out", overrides={"estimate.options.step_ms": 32})
