@@ -155,8 +155,11 @@ class PulseSearch:
             # Balancing such a start would leave next to nothing of it.
             self._solve(objective, high, _RELAXED_TOLERANCE, relaxed=True)
 
+        on_edge: dict[int, bool] = {}
+
         def evaluate(steps: int) -> tuple[float, float]:
             solve = self._solve(objective, steps, tolerance)
+            on_edge[steps] = bool(solve.state.edges)
             return solve.state.value, solve.slope * step
 
         if left == right:
@@ -166,7 +169,9 @@ class PulseSearch:
             result = bisect_minimum(evaluate, (low, high), (1, most))
         else:
             curvature = self._curvature() * step**2
-            result = slope_minimum(evaluate, high, high - low, (1, most), gain, curvature)
+            result = slope_minimum(
+                evaluate, high, high - low, (1, most), gain, curvature, on_edge.__getitem__
+            )
         return result.status, result.message and f"the search over durations found {result.message}"
 
     def _solve(
@@ -175,6 +180,9 @@ class PulseSearch:
         step = objective.weight
         feasible = self.limits.on_steps(steps, step)
         feasible = replace(feasible, zero_sum=()) if relaxed else feasible
+        stored = self.solves[self._position : self._position + 1]
+        if stored and stored[0].step == step and len(stored[0].state.point) != steps:
+            del self.solves[self._position :]  # another release's search went elsewhere from here
         if self._position == len(self.solves):
             self.solves.append(Solve(step, self._warm_start(objective, feasible), relaxed))
         elif self.solves[self._position].step != step:

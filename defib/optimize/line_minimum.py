@@ -87,12 +87,26 @@ def slope_minimum(
     limits: tuple[int, int],
     tolerance: float,
     curvature: float = 0.0,
+    is_loose: Callable[[int], bool] = lambda x: False,
 ) -> Result:
     """Walk downhill, then close in by cubics until they promise under `tolerance` · value.
 
-    A guess of the `curvature` can shorten the first move.
+    A guess of the `curvature` can shorten the first move. A value that `is_loose` is an upper
+    bound only, which may come out lower when tried again from a better neighbour.
     """
     samples = _Samples(evaluate)
+
+    def promises(best: _Sample, x: int) -> bool:
+        return abs(best.slope * (x - best.x)) > tolerance * abs(best.value)
+
+    def approach(best: _Sample, loose: _Sample) -> bool:
+        """A cubic through it means nothing, so go half way. Says if there was anything to try."""
+        x = loose.x + int((best.x - loose.x) / 2)
+        if not promises(best, x) or (x == loose.x and loose.age > best.age):
+            return False
+        samples.at.pop(x, None)
+        samples.value(x)
+        return True
 
     def search() -> None:
         samples.value(start)
@@ -111,11 +125,13 @@ def slope_minimum(
                 x = min(max(best.x + downhill * move, limits[0]), limits[1])
             else:
                 x = _cubic_minimum(best, ahead)
-            if x not in samples.at and abs(best.slope * (x - best.x)) > tolerance * abs(best.value):
+            if x not in samples.at and promises(best, x):
                 samples.value(x)
-            elif ahead is not None and ahead.age < best.age and _on_worse_branch(ahead, best):
+            elif ahead is None:
+                return
+            elif ahead.age < best.age and _on_worse_branch(ahead, best):
                 del samples.at[ahead.x]
-            else:
+            elif is_loose(best.x) or not is_loose(ahead.x) or not approach(best, ahead):
                 return
 
     return samples.result_of(search)

@@ -191,3 +191,19 @@ def test_a_known_curvature_shortens_the_first_move():
 
     result = slope_minimum(parabola, 440, 13, (1, 1600), 1e-9, curvature=2.0)
     assert [row["x"] for row in result.history] == [440, 443]
+
+
+@pytest.mark.parametrize(("loose_tries", "found"), [(1, 8), (99, 9)])
+def test_a_loose_value_does_not_hide_a_minimum(loose_tries, found):
+    tries = []
+
+    def is_loose(x):
+        return x == 8 and tries.count(8) <= loose_tries
+
+    def evaluate(x):
+        tries.append(x)
+        return (9.8, -0.1) if is_loose(x) else (9.42 + 0.0225 * (x - 8) ** 2, 0.045 * (x - 8))
+
+    result = slope_minimum(evaluate, 10, 2, (1, 64), 1e-4, is_loose=is_loose)
+    assert result.point[0] == found
+    assert tries.count(8) == 2

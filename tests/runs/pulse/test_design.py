@@ -167,6 +167,21 @@ def test_a_full_disk_leaves_the_last_checkpoint(spiral, designed, tmp_path, monk
     assert np.array_equal(pulse_of(tmp_path), pulse_of(designed.folder))
 
 
+def test_stored_solves_that_the_search_no_longer_asks_for_are_dropped(
+    spiral, designed, tmp_path, monkeypatch
+):
+    def elsewhere(evaluate, *_):
+        evaluate(16), evaluate(20)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr("defib.control.search.slope_minimum", elsewhere)
+        assert defib.design(spiral, out=tmp_path).exit_status == 130
+    defib.design(spiral, out=tmp_path, resume=True)
+    assert np.array_equal(pulse_of(tmp_path), pulse_of(designed.folder))
+    assert 5.0 not in read_table(tmp_path / "durations.csv")["duration_ms"]
+
+
 def test_a_stored_result_of_format_1_opens_and_resumes(tmp_path, monkeypatch):
     monkeypatch.undo()
     folder = shutil.copytree(Path(__file__).with_name("format-1"), tmp_path / "stored")
