@@ -15,7 +15,9 @@ dependencies:
   - nlopt
   - numba
   - numpy
+  - openpyxl
   - pydantic>=2.7
+  - pydicom
   - pyvista
   - vtk
   - rich
@@ -26,5 +28,8 @@ dependencies:
   - pytest
   - pip
   - pip:
+      - myokit
       - pyabf
+      - pyedflib
+      - qdldl
       - wfdb
