@@ -1,76 +1,58 @@
 """Defibrillation pulse design, infarct estimation and cell-model fitting.
 
-Every command is a function here. Nothing is loaded until it is first used.
+Every command is a function here, and the objects behind them are classes here. Nothing is loaded
+until it is first used.
 """
 
 import importlib
-import sys
-from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-from defib.version import VERSION as __version__
+from defib.base.version import VERSION
 
 if TYPE_CHECKING:
-    from defib.cells import CellModel, Parameter
-    from defib.errors import DefibError, DefibWarning, InputError, SolverError
-    from defib.report.redraw import report
-    from defib.runs.dispatch import check, inspect, simulate
-    from defib.runs.estimate import estimate
-    from defib.runs.fit import fit
-    from defib.runs.pulse import baseline, design, scan, sweep, verify
-    from defib.runs.result import Result
-    from defib.runs.shipped import init
+    from defib.base.errors import DefibError as DefibError
+    from defib.base.errors import DefibWarning as DefibWarning
+    from defib.base.errors import InputError as InputError
+    from defib.base.errors import SolverError as SolverError
+    from defib.cells import CellModel as CellModel
+    from defib.cells import Parameter as Parameter
+    from defib.figures.redraw import report as report
+    from defib.jobs.dispatch import check as check
+    from defib.jobs.dispatch import inspect as inspect
+    from defib.jobs.dispatch import simulate as simulate
+    from defib.jobs.estimate import estimate as estimate
+    from defib.jobs.fit import fit as fit
+    from defib.jobs.pulse import baseline as baseline
+    from defib.jobs.pulse import design as design
+    from defib.jobs.pulse import scan as scan
+    from defib.jobs.pulse import sweep as sweep
+    from defib.jobs.pulse import verify as verify
+    from defib.jobs.result import Result as Result
+    from defib.jobs.shipped import init as init
 
-__all__ = [
-    "CellModel",
-    "DefibError",
-    "DefibWarning",
-    "InputError",
-    "Parameter",
-    "Result",
-    "SolverError",
-    "__version__",
-    "baseline",
-    "check",
-    "design",
-    "estimate",
-    "fit",
-    "init",
-    "inspect",
-    "report",
-    "scan",
-    "simulate",
-    "sweep",
-    "verify",
-]
+__version__ = VERSION
 
 _HOMES = {
+    "base.errors": ("DefibError", "DefibWarning", "InputError", "SolverError"),
     "cells": ("CellModel", "Parameter"),
-    "errors": ("DefibError", "DefibWarning", "InputError", "SolverError"),
-    "report.redraw": ("report",),
-    "runs.dispatch": ("check", "inspect", "simulate"),
-    "runs.estimate": ("estimate",),
-    "runs.fit": ("fit",),
-    "runs.pulse": ("baseline", "design", "scan", "sweep", "verify"),
-    "runs.result": ("Result",),
-    "runs.shipped": ("init",),
+    "figures.redraw": ("report",),
+    "jobs.dispatch": ("check", "inspect", "simulate"),
+    "jobs.estimate": ("estimate",),
+    "jobs.fit": ("fit",),
+    "jobs.pulse": ("baseline", "design", "scan", "sweep", "verify"),
+    "jobs.result": ("Result",),
+    "jobs.shipped": ("init",),
 }
 
-
-class _Package(ModuleType):
-    def __getattr__(self, name: str) -> Any:
-        for home, names in _HOMES.items():
-            if name in names:
-                return getattr(importlib.import_module(f"defib.{home}"), name)
-        raise AttributeError(f"module 'defib' has no attribute {name!r}")
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        # Importing the subpackage `fit`, `estimate` or `report` would hide the function so named.
-        if not (name in __all__ and isinstance(value, ModuleType)):
-            super().__setattr__(name, value)
-
-    def __dir__(self) -> list[str]:
-        return __all__
+__all__ = sorted(["__version__", *(name for names in _HOMES.values() for name in names)])
 
 
-sys.modules[__name__].__class__ = _Package
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"defib.{home}"), name)
+    raise AttributeError(f"module 'defib' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

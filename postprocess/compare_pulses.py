@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from defib.errors import DefibError
-from defib.report.pulse.waveform import electrode_columns, label_pulse_axis, plot_steps
-from defib.report.stored import Table, read_summary, read_table
-from defib.report.style import COLOURS, figure, literal
+from defib.base.errors import DefibError
+from defib.figures.pulse.waveform import electrode_columns, label_pulse_axis, plot_steps
+from defib.figures.stored import Table, read_summary, read_table
+from defib.figures.style import COLOURS, figure, literal
 
 
 def legend_label(folder: Path, pulse: Table) -> str:

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from defib.arrays import Floats
-from defib.fit import feedback, polymerase
-from defib.fit.tracing import Constants, Rates
+from defib.base.arrays import Floats
+from defib.fitting import feedback, polymerase
+from defib.fitting.tracing import Constants, Rates
 
 PROBLEMS = Path(__file__).resolve().parents[1] / "problems"
 ACCURATE: dict[str, Any] = {"method": "DOP853", "rtol": 1e-12, "atol": 1e-13}

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from defib.figures.stored import read_table
+from defib.figures.xdmf import write_fields
 from defib.geometry.slab import slab
-from defib.report.stored import read_table
-from defib.report.xdmf import write_fields
 
 SCRIPTS = Path(__file__).resolve().parents[1] / "postprocess"
 

@@ -1,5 +1,5 @@
-import importlib
 import inspect
+import pkgutil
 
 import pytest
 
@@ -25,7 +25,5 @@ def test_jobs_take_the_same_arguments(name):
     assert all(parameter.kind is parameter.KEYWORD_ONLY for parameter in others)
 
 
-@pytest.mark.parametrize("name", ["estimate", "fit", "report"])
-def test_a_subpackage_does_not_hide_the_function_of_its_name(name):
-    importlib.import_module(f"defib.{name}")
-    assert inspect.isfunction(getattr(defib, name))
+def test_no_subpackage_shares_a_name_with_a_function():
+    assert not {module.name for module in pkgutil.iter_modules(defib.__path__)} & set(defib.__all__)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from defib.errors import InputError, suggestion
+from defib.base.errors import InputError, suggestion
 
 #: A right-hand side f(v, w, p). It is called with numbers, arrays and SymPy symbols alike.
 Equation = Callable[[Any, Any, Any], Any]

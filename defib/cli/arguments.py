@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from defib.version import VERSION
+from defib.base.version import VERSION
 
 #: The commands that run a problem: the job whose files they take, and what they do.
 JOBS = {

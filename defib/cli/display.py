@@ -7,10 +7,10 @@ from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
-from defib.errors import DefibWarning
-from defib.parallel import world
-from defib.progress import Progress, silent
-from defib.report.wording import rows
+from defib.base.errors import DefibWarning
+from defib.base.parallel import world
+from defib.base.progress import Progress, silent
+from defib.figures.wording import rows
 
 _SECONDS_BETWEEN_LINES = 5.0
 

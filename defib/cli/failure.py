@@ -6,8 +6,8 @@ import time
 import traceback
 from pathlib import Path
 
-from defib.errors import DefibError
-from defib.parallel import Ranks
+from defib.base.errors import DefibError
+from defib.base.parallel import Ranks
 
 INTERRUPTED = 130
 _SECONDS_FOR_OTHER_RANKS = 1.0

@@ -9,16 +9,16 @@ from pathlib import Path
 from typing import Any
 
 import defib
+from defib.base.errors import InputError
+from defib.base.parallel import Ranks, world
 from defib.cli.arguments import JOBS, build_parser
 from defib.cli.display import one_line_warnings, print_table, show_progress
 from defib.cli.failure import Ending
-from defib.errors import InputError
-from defib.parallel import Ranks, world
-from defib.report.wording import BOOKKEEPING
-from defib.runs.interrupt import stop_on_signal
-from defib.runs.overrides import parse_assignments
-from defib.runs.result import Result
-from defib.runs.shipped import shipped_problems
+from defib.figures.wording import BOOKKEEPING
+from defib.jobs.interrupt import stop_on_signal
+from defib.jobs.overrides import parse_assignments
+from defib.jobs.result import Result
+from defib.jobs.shipped import shipped_problems
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -67,7 +67,7 @@ def _run_tool(arguments: argparse.Namespace) -> int:
 
 
 def _print(values: Mapping[str, Any], as_json: bool) -> None:
-    from defib.runs.encoding import json_text, jsonable
+    from defib.jobs.encoding import json_text, jsonable
 
     if as_json:
         print(json_text(values), end="")
@@ -76,7 +76,7 @@ def _print(values: Mapping[str, Any], as_json: bool) -> None:
 
 
 def _run_job(arguments: argparse.Namespace) -> int:
-    from defib.runs.problem_file import job_of
+    from defib.jobs.problem_file import job_of
 
     overrides = parse_assignments(arguments.set)
     needed, found = JOBS[arguments.command][0], job_of(arguments.problem, overrides)

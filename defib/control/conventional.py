@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from defib.arrays import Floats
+from defib.base.arrays import Floats
 from defib.control.pulse import Pulse
 
 WAVEFORMS = (

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from defib.arrays import Floats
+from defib.base.arrays import Floats
+from defib.base.errors import SolverError
 from defib.control.objective import Objective
-from defib.errors import SolverError
 from defib.optimize.steihaug import inner
 
 

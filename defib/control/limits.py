@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from defib.arrays import Floats
-from defib.errors import InputError
+from defib.base.arrays import Floats
+from defib.base.errors import InputError
 from defib.optimize.feasible import FeasibleSet
 
 #: A number, or (time, value) points joined by straight lines and level beyond the ends.

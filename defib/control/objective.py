@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from defib.arrays import Floats
+from defib.base.arrays import Floats
+from defib.base.memory import reusing_freed_memory
 from defib.control.rig import Rig, Scenario
 from defib.control.shock import Shock
 from defib.control.team import Team
-from defib.memory import reusing_freed_memory
 from defib.optimize.feasible import FeasibleSet
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from defib.arrays import Floats
+from defib.base.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,14 +3,14 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-from defib.arrays import Floats
+from defib.base.arrays import Floats
+from defib.base.parallel import Ranks
 from defib.control.shock import Shock
 from defib.control.team import Member, Team
-from defib.parallel import Ranks
-from defib.tissue.discretisation import Discretisation
-from defib.tissue.storage import Storage, plan_storage
-from defib.tissue.sweeps import Frame, Sweeps
-from defib.tissue.tissue import Tissue
+from defib.simulation.discretisation import Discretisation
+from defib.simulation.storage import Storage, plan_storage
+from defib.simulation.sweeps import Frame, Sweeps
+from defib.simulation.tissue import Tissue
 
 
 @dataclass(frozen=True, eq=False)

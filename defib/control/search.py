@@ -8,12 +8,12 @@ from typing import Literal
 
 import numpy as np
 
-from defib.arrays import Floats
+from defib.base.arrays import Floats
+from defib.base.errors import SolverError, warn
 from defib.control.limits import Limits
 from defib.control.objective import Costs, Objective, open_objective
 from defib.control.pulse import Pulse
 from defib.control.rig import Rig, Scenario
-from defib.errors import SolverError, warn
 from defib.optimize.feasible import FeasibleSet
 from defib.optimize.line_minimum import bisect_minimum, slope_minimum
 from defib.optimize.newton_state import NewtonState

@@ -6,10 +6,10 @@ from itertools import islice
 
 import numpy as np
 
-from defib.arrays import Combination, Floats
-from defib.tissue.storage import Storage
-from defib.tissue.sweeps import Forcing, Frame, Sweeps
-from defib.tissue.trajectory import Trajectory
+from defib.base.arrays import Combination, Floats
+from defib.simulation.storage import Storage
+from defib.simulation.sweeps import Forcing, Frame, Sweeps
+from defib.simulation.trajectory import Trajectory
 
 #: The frames that meet the electrodes in one call.
 _BATCH = 16

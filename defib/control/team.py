@@ -5,9 +5,9 @@ from functools import partial
 from multiprocessing.connection import Connection
 from typing import Any, Generic, Self, TypeVar
 
-from defib.errors import DefibError
-from defib.forking import ForkedWorker
-from defib.parallel import Ranks
+from defib.base.errors import DefibError
+from defib.base.forking import ForkedWorker
+from defib.base.parallel import Ranks
 
 Member = TypeVar("Member")
 Answer = TypeVar("Answer")

@@ -7,11 +7,11 @@ from enum import StrEnum
 
 import numpy as np
 
-from defib.arrays import Floats
+from defib.base.arrays import Floats
+from defib.base.errors import SolverError
 from defib.control.shock import Shock
-from defib.errors import SolverError
-from defib.tissue.maps import EXCITED
-from defib.tissue.sweeps import Frame
+from defib.simulation.maps import EXCITED
+from defib.simulation.sweeps import Frame
 
 #: Tissue is at rest once all of it is this near, as a share of the way to the peak, and nearing.
 _AT_REST = 1e-4

@@ -13,8 +13,8 @@ import dolfinx.fem.petsc
 import numpy as np
 import ufl
 
-from defib.arrays import Floats, Integers
-from defib.cache import cache_folder
+from defib.base.arrays import Floats, Integers
+from defib.base.cache import cache_folder
 
 VERSION = tuple(int(part) for part in dolfinx.__version__.split(".")[:2])
 _OLD = VERSION < (0, 7)

@@ -7,8 +7,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 from scipy.spatial import KDTree
 
-from defib.arrays import Floats
-from defib.errors import InputError, SolverError
+from defib.base.arrays import Floats
+from defib.base.errors import InputError, SolverError
 from defib.fem.space import Space
 from defib.geometry.measures import cell_centres
 from defib.geometry.mesh import Mesh

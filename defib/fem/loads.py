@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from defib.arrays import Booleans, Floats
+from defib.base.arrays import Booleans, Floats
 from defib.fem import compat
 from defib.fem.space import Space
 from defib.geometry.shapes import Shape, cell_reach, union_distance

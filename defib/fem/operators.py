@@ -10,12 +10,12 @@ import sympy
 import ufl
 from petsc4py import PETSc
 
-from defib.arrays import Floats
-from defib.errors import InputError, warn
+from defib.base.arrays import Floats
+from defib.base.errors import InputError, warn
+from defib.base.forms import Equation, Form, Integral, symbol_names
 from defib.fem import MPI, compat
 from defib.fem.space import Space
 from defib.fem.time_step import Calls, Fields, Kernel, TimeSteps
-from defib.forms import Equation, Form, Integral, symbol_names
 
 _UFL_FUNCTIONS = {"exp": ufl.exp, "log": ufl.ln, "tanh": ufl.tanh, "sqrt": ufl.sqrt}
 _DEFAULT_OPTIONS = {"ksp_type": "cg", "pc_type": "jacobi"}

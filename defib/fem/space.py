@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 import ufl
 
-from defib.arrays import Floats
+from defib.base.arrays import Floats
 from defib.fem import MPI, compat
 from defib.geometry.mesh import Mesh
 

@@ -7,8 +7,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from defib.arrays import Combination, Floats
-from defib.forms import Equation
+from defib.base.arrays import Combination, Floats
+from defib.base.forms import Equation
 
 Fields = Mapping[str, Floats]
 Kernel = Callable[[Fields], list[Floats]]

@@ -12,8 +12,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from defib.arrays import Floats, Integers
-from defib.errors import InputError
+from defib.base.arrays import Floats, Integers
+from defib.base.errors import InputError
 from defib.geometry.fibre_rule import laplace_fibres
 from defib.geometry.limits import check_size
 from defib.geometry.measures import jacobian_weights

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import KDTree
 
-from defib.arrays import Floats, Integers
-from defib.errors import InputError, warn
+from defib.base.arrays import Floats, Integers
+from defib.base.errors import InputError, warn
 from defib.geometry.fibres import FIBRE_NAMES, SHEET_NAMES, is_directions, usual_array, with_fibres
 from defib.geometry.fields import Place
 from defib.geometry.formats.raw import RawMesh

@@ -5,8 +5,8 @@ from scipy.sparse import coo_matrix, csr_matrix, diags
 from scipy.sparse.linalg import cg
 from scipy.spatial import KDTree
 
-from defib.arrays import Floats, Integers
-from defib.errors import SolverError
+from defib.base.arrays import Floats, Integers
+from defib.base.errors import SolverError
 from defib.geometry.measures import cell_centres, chunks, unit_vectors
 from defib.geometry.mesh import Mesh
 from defib.geometry.topology import simplices

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from defib.arrays import Floats
-from defib.errors import InputError, warn
+from defib.base.arrays import Floats
+from defib.base.errors import InputError, warn
 from defib.geometry.fields import Place, mesh_array
 from defib.geometry.measures import chunks, nodes_to_cells, unit_vectors
 from defib.geometry.mesh import Mesh

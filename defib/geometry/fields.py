@@ -5,8 +5,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from defib.arrays import Floats
-from defib.errors import InputError
+from defib.base.arrays import Floats
+from defib.base.errors import InputError
 from defib.geometry.measures import cells_to_nodes
 from defib.geometry.mesh import Mesh
 from defib.geometry.names import choices, find_name

@@ -1,6 +1,6 @@
 """The largest meshes and files that defib accepts, so that a mistake cannot fill the memory."""
 
-from defib.errors import InputError
+from defib.base.errors import InputError
 
 MAX_NODES = 50_000_000
 MAX_CELLS = 300_000_000

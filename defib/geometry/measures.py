@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 from numpy.typing import ArrayLike
 
-from defib.arrays import Floats, Integers
+from defib.base.arrays import Floats, Integers
 from defib.geometry.mesh import CellType, Mesh
 
 # Temporaries of this many cells stay in the cache, and memory stays near that of the result.

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from numpy.typing import NDArray
 
-from defib.arrays import Booleans, Floats, Integers
+from defib.base.arrays import Booleans, Floats, Integers
 
 CellType = Literal["triangle", "quadrilateral", "tetrahedron", "hexahedron"]
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from defib.arrays import Booleans, Integers
-from defib.errors import InputError, warn
+from defib.base.arrays import Booleans, Integers
+from defib.base.errors import InputError, warn
 from defib.geometry.fibres import own_fibre_array, with_array_fibres
 from defib.geometry.formats.carp import read_carp
 from defib.geometry.formats.dolfin import read_dolfin

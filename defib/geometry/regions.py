@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from defib.arrays import Booleans
-from defib.errors import InputError
+from defib.base.arrays import Booleans
+from defib.base.errors import InputError
 from defib.geometry.mesh import Mesh
 from defib.geometry.names import choices, find_name
 

@@ -4,7 +4,7 @@ from typing import cast
 
 import numpy as np
 
-from defib.arrays import Booleans, Floats, Integers
+from defib.base.arrays import Booleans, Floats, Integers
 from defib.geometry.formats.raw import SHAPES, Block, RawMesh
 from defib.geometry.measures import chunks, jacobian_weights
 from defib.geometry.mesh import CellType

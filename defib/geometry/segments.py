@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from defib.arrays import Booleans, Floats, Integers
-from defib.errors import InputError
+from defib.base.arrays import Booleans, Floats, Integers
+from defib.base.errors import InputError
 from defib.geometry.measures import node_volumes, nodes_to_cells
 from defib.geometry.mesh import Mesh
 from defib.geometry.ventricles import Anatomy, Axes, find_anatomy

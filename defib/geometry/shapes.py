@@ -6,7 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from defib.arrays import Booleans, Floats, Integers
+from defib.base.arrays import Booleans, Floats, Integers
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from defib.errors import InputError
+from defib.base.errors import InputError
 from defib.geometry.limits import check_size
 from defib.geometry.mesh import CellType, Mesh
 from defib.geometry.units import canonical_unit

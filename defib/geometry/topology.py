@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from defib.arrays import Floats, Integers
+from defib.base.arrays import Floats, Integers
 from defib.geometry.mesh import Mesh
 
 #: The faces of each cell in VTK's corner order, each with its normal pointing out.

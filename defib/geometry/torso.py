@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from defib.arrays import Floats
+from defib.base.arrays import Floats
 from defib.geometry.measures import cell_centres
 from defib.geometry.mesh import Mesh
 from defib.geometry.slab import slab

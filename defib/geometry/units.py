@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from defib.errors import InputError, warn
+from defib.base.errors import InputError, warn
 from defib.geometry.mesh import MM_PER_UNIT, Mesh
 
 #: From a strand of a few cells to a large animal's heart.

@@ -11,8 +11,8 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
-from defib.arrays import Booleans, Floats, Integers
-from defib.errors import InputError
+from defib.base.arrays import Booleans, Floats, Integers
+from defib.base.errors import InputError
 from defib.geometry.measures import unit_vectors
 from defib.geometry.mesh import Mesh
 from defib.geometry.topology import (

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from defib.arrays import Floats, Integers
+from defib.base.arrays import Floats, Integers
 from defib.cells import CellModel
 from defib.kernels.compiler import Routine, aligned_zeros, read_source, whole_vectors
 from defib.kernels.printer import c_statements

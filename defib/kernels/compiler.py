@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from defib.cache import cache_folder
-from defib.errors import DefibError
+from defib.base.cache import cache_folder
+from defib.base.errors import DefibError
 
 _MOST_ARRAYS = 96
 _FLAGS = (

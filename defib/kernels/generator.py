@@ -6,7 +6,7 @@ from string import Template
 
 import sympy
 
-from defib.forms import Form, Integral, symbol_names
+from defib.base.forms import Form, Integral, symbol_names
 from defib.kernels.compiler import read_source
 from defib.kernels.printer import Hoister, c_statements
 

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse
 import sympy
 
-from defib.arrays import Floats
-from defib.forms import Form
+from defib.base.arrays import Floats
+from defib.base.forms import Form
 from defib.kernels import grid_code
 from defib.kernels.compiler import Routine, aligned_zeros, whole_vectors
 from defib.kernels.operators import CompiledOperators

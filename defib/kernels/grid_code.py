@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import sympy
 
-from defib.forms import Form
+from defib.base.forms import Form
 from defib.kernels.compiler import read_source
 from defib.kernels.generator import FormCode, real_type, weight_form
 from defib.kernels.grid_rules import Point, Rule, Splitter

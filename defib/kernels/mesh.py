@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse
 import sympy
 
-from defib.arrays import Floats, Integers
-from defib.forms import Form
+from defib.base.arrays import Floats, Integers
+from defib.base.forms import Form
 from defib.kernels import mesh_code
 from defib.kernels.compiler import Routine, aligned_zeros
 from defib.kernels.mesh_code import Rule

@@ -6,7 +6,7 @@ from itertools import combinations_with_replacement
 
 import sympy
 
-from defib.forms import Form
+from defib.base.forms import Form
 from defib.kernels.compiler import read_source
 from defib.kernels.generator import FormCode, real_type, weight_form, weighted_sum
 from defib.kernels.operators import Generated

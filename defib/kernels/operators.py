@@ -9,8 +9,8 @@ import numpy as np
 import scipy.sparse
 import sympy
 
-from defib.arrays import Floats, Integers
-from defib.forms import Equation, Form
+from defib.base.arrays import Floats, Integers
+from defib.base.forms import Equation, Form
 from defib.kernels.compiler import Routine, aligned_zeros, array_list, read_source, whole_vectors
 from defib.kernels.generator import FormCode, real_type
 from defib.kernels.time_step import Call, LinearSolver, TimeSteps

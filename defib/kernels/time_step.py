@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from defib.arrays import Combination, Floats
-from defib.forms import Equation
+from defib.base.arrays import Combination, Floats
+from defib.base.forms import Equation
 from defib.kernels.compiler import (
     Routine,
     aligned_empty,

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from defib.arrays import Floats
+from defib.base.arrays import Floats
 from defib.optimize.options import BobyqaOptions
 from defib.optimize.outcome import PENALTY_FLOOR
 from defib.optimize.result import Status

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from defib.arrays import Floats
+from defib.base.arrays import Floats
 from defib.optimize.options import CmaOptions
 from defib.optimize.outcome import PENALTY_FLOOR
 from defib.optimize.result import Status

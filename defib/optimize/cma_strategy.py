@@ -3,7 +3,7 @@
 import numpy as np
 from cmaes import CMA
 
-from defib.arrays import Floats
+from defib.base.arrays import Floats
 from defib.optimize.result import Status
 from defib.optimize.search import Ending
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from defib.arrays import Floats
+from defib.base.arrays import Floats
 from defib.optimize.options import CompassOptions, FrontTrackOptions, GoldenCompassOptions
 from defib.optimize.outcome import PENALTY_FLOOR
 from defib.optimize.result import Status

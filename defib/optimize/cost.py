@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
-from defib.errors import InputError
+from defib.base.errors import InputError
 
 
 @dataclass(frozen=True)

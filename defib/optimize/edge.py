@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.optimize
 
-from defib.arrays import Floats
-from defib.errors import SolverError
+from defib.base.arrays import Floats
+from defib.base.errors import SolverError
 from defib.optimize.feasible import FeasibleSet
 from defib.optimize.newton_state import Functional, NewtonState
 from defib.optimize.steihaug import inner, norm

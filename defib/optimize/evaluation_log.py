@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from defib.arrays import Floats
-from defib.errors import DefibError, InputError, warn
-from defib.files import atomic_path
+from defib.base.arrays import Floats
+from defib.base.errors import DefibError, InputError, warn
+from defib.base.files import atomic_path
 from defib.optimize.outcome import Outcome
 
 _FORMAT_VERSION = 1

@@ -9,11 +9,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from defib.arrays import Floats
+from defib.base.arrays import Floats
+from defib.base.parallel import Ranks
 from defib.optimize.cost import Cost
 from defib.optimize.outcome import Job, Outcome, run_job
 from defib.optimize.workers import WorkerPool
-from defib.parallel import Ranks
 
 T = TypeVar("T")
 

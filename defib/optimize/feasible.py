@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from defib.arrays import Booleans, Floats
+from defib.base.arrays import Booleans, Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import minimize
 
-from defib.arrays import Floats
+from defib.base.arrays import Floats
 
 _LENGTH_BOUNDS = (np.log(0.02), np.log(200.0))
 _NOISE_BOUNDS = (np.log(1e-9), np.log(1.0))

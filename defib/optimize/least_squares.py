@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from defib.arrays import Booleans, Floats
+from defib.base.arrays import Booleans, Floats
 from defib.optimize.options import LeastSquaresOptions
 from defib.optimize.outcome import Outcome
 from defib.optimize.result import Status

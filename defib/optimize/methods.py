@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
-from defib.errors import InputError
+from defib.base.errors import InputError
 from defib.optimize import bobyqa, cma_es, compass, dops, least_squares, surrogate_search
 from defib.optimize import options as known
 

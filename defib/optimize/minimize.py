@@ -14,8 +14,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from defib.arrays import Floats
-from defib.errors import InputError
+from defib.base.arrays import Floats
+from defib.base.errors import InputError
+from defib.base.parallel import Ranks, world
+from defib.base.progress import Progress, silent
 from defib.optimize import multistart
 from defib.optimize.cost import Budget, Cost, require_whole_number
 from defib.optimize.evaluation_log import EvaluationLog
@@ -25,8 +27,6 @@ from defib.optimize.options import Options
 from defib.optimize.result import Result, Status
 from defib.optimize.search import Ending, Limits, Search
 from defib.optimize.space import Space
-from defib.parallel import Ranks, world
-from defib.progress import Progress, silent
 
 __all__ = ["METHODS", "check_options", "minimize"]
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from defib.arrays import Floats
+from defib.base.arrays import Floats
+from defib.base.parallel import Ranks
 from defib.optimize.result import Result, Status, in_sequence
 from defib.optimize.space import Space
-from defib.parallel import Ranks
 
 
 def starting_points(space: Space, count: int, seed: int) -> Floats:

@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from defib.arrays import Floats
+from defib.base.arrays import Floats
 from defib.optimize.result import Row
 from defib.optimize.steihaug import Pair
 

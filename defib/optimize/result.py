@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from defib.arrays import Floats
+from defib.base.arrays import Floats
 
 Row = dict[str, float | int | str]
 

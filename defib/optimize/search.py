@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from defib.arrays import Floats
+from defib.base.arrays import Floats
 from defib.optimize.evaluation_log import EvaluationLog
 from defib.optimize.evaluator import Evaluator
 from defib.optimize.outcome import PENALTY_FLOOR, Outcome

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from defib.arrays import Floats
+from defib.base.arrays import Floats
 from defib.optimize.feasible import Face
 
 #: A direction, and the Hessian's action on it.

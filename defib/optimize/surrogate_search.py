@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from defib.arrays import Floats
+from defib.base.arrays import Floats
 from defib.optimize.options import GaussianProcessOptions
 from defib.optimize.outcome import PENALTY_FLOOR
 from defib.optimize.result import Status

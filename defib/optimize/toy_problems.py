@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from defib.arrays import Floats
+from defib.base.arrays import Floats
 from defib.optimize.cost import Cost
 
 

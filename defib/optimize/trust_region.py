@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from defib.arrays import Booleans, Floats
-from defib.errors import SolverError
+from defib.base.arrays import Booleans, Floats
+from defib.base.errors import SolverError
 from defib.optimize.edge import EdgeFollower
 from defib.optimize.feasible import Face, FeasibleSet
 from defib.optimize.newton_state import Functional, NewtonState

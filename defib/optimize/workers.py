@@ -9,7 +9,7 @@ from multiprocessing.connection import Connection, wait
 
 import numpy as np
 
-from defib.forking import ForkedWorker
+from defib.base.forking import ForkedWorker
 from defib.optimize.cost import Cost
 from defib.optimize.outcome import Job, Outcome, failure, run_job
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from defib.arrays import Floats
-from defib.errors import InputError
+from defib.base.arrays import Floats
+from defib.base.errors import InputError
 from defib.signals.table import read_table
 from defib.signals.text import check_file
 
@@ -88,7 +88,7 @@ def _load_matlab(path: Path) -> dict[str, Any]:
 
 
 def _load_hdf5(path: Path) -> dict[str, Any]:
-    from defib.hdf5 import h5py
+    from defib.base.hdf5 import h5py
 
     with h5py.File(path, "r") as file:
         names: list[str] = []

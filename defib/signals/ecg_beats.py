@@ -6,8 +6,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d, uniform_filter1d
 
-from defib.arrays import Floats, Integers
-from defib.errors import InputError
+from defib.base.arrays import Floats, Integers
+from defib.base.errors import InputError
 from defib.signals.ecg_files import Ecg
 
 #: Of two complexes nearer than this, only the steeper is a beat.

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from defib.arrays import Floats
-from defib.errors import InputError, warn
+from defib.base.arrays import Floats
+from defib.base.errors import InputError, warn
 from defib.signals.array_files import ARRAY_SUFFIXES, pick_array, read_arrays
 from defib.signals.ecg_names import listing
 from defib.signals.spelling import TIME_UNITS, split_unit

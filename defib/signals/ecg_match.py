@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from defib.errors import InputError, warn
+from defib.base.errors import InputError, warn
 from defib.signals.ecg_files import Ecg
 from defib.signals.ecg_names import canonical, listing, unknown_lead
 

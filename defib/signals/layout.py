@@ -6,7 +6,7 @@ import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 
-from defib.errors import InputError
+from defib.base.errors import InputError
 from defib.signals.spelling import is_missing, is_number, is_unit, split_unit
 
 #: A line's number in the file, and its text.

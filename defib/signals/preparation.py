@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 from scipy.ndimage import binary_dilation, uniform_filter1d
 
-from defib.arrays import Booleans, Floats, Integers
-from defib.errors import InputError
+from defib.base.arrays import Booleans, Floats, Integers
+from defib.base.errors import InputError
 from defib.signals.recording import MIN_SAMPLES, Recording
 from defib.signals.upstrokes import Upstrokes, find_upstrokes
 

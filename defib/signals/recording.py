@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from defib.arrays import Floats
-from defib.errors import InputError
+from defib.base.arrays import Floats
+from defib.base.errors import InputError
 from defib.signals.array_files import ARRAY_SUFFIXES, MAX_ARRAY_BYTES, pick_array, read_arrays
 from defib.signals.spelling import TIME_UNITS, split_unit
 from defib.signals.table import Table, read_table

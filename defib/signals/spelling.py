@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 
-from defib.errors import InputError
+from defib.base.errors import InputError
 
 _MISSING = frozenset(
     ["", "-", "--", "–", "—", ".", "?", "na", "n/a", "n.a.", "#n/a", "nan", "-nan", "null", "none"]

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from defib.arrays import Floats
-from defib.errors import InputError
+from defib.base.arrays import Floats
+from defib.base.errors import InputError
 from defib.signals.layout import Layout, find_layout, split
 from defib.signals.spelling import decimal_mark, is_missing, is_number, split_unit, to_number
 from defib.signals.text import read_text

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from defib import files
-from defib.errors import InputError
+from defib.base import files
+from defib.base.errors import InputError
 
 MAX_TEXT_BYTES = 500_000_000
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import median_filter
 
-from defib.arrays import Floats, Integers
-from defib.errors import InputError
+from defib.base.arrays import Floats, Integers
+from defib.base.errors import InputError
 
 #: Spans in ms over which a rise is measured; noisier traces need longer ones.
 _SPANS = (10.0, 20.0, 40.0, 80.0)

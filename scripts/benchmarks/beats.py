@@ -10,9 +10,9 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from defib.arrays import Floats
-from defib.estimate.simulator import Simulator
-from defib.runs.estimate.setup import Setup
+from defib.base.arrays import Floats
+from defib.inference.simulator import Simulator
+from defib.jobs.estimate.setup import Setup
 
 
 def in_numpy(simulator: Simulator, excitability: Floats) -> Floats:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from defib.arrays import Floats
-from defib.fit.objective import Objective
-from defib.fit.phases import PhaseMisfit, phase_durations
-from defib.fit.unknowns import Unknown
+from defib.base.arrays import Floats
+from defib.fitting.objective import Objective
+from defib.fitting.phases import PhaseMisfit, phase_durations
+from defib.fitting.unknowns import Unknown
 from defib.optimize.cost import Budget
 
 NAMES = ("tau_in", "tau_out", "tau_open", "tau_close")

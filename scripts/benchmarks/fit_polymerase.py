@@ -4,12 +4,12 @@ import time
 
 import numpy as np
 
-from defib.fit.polymerase import VALUES
+from defib.fitting.polymerase import VALUES
+from defib.jobs.fit.objective import build_objective
+from defib.jobs.fit.schema import FitProblem
+from defib.jobs.problem_file import read_problem
+from defib.jobs.shipped import PROBLEMS
 from defib.optimize.cost import Budget
-from defib.runs.fit.objective import build_objective
-from defib.runs.fit.schema import FitProblem
-from defib.runs.problem_file import read_problem
-from defib.runs.shipped import PROBLEMS
 
 
 def main() -> None:

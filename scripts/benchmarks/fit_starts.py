@@ -10,11 +10,11 @@ import time
 
 import numpy as np
 
-from defib.fit.scouting import USUAL_SCOUTS, scatter, search
+from defib.fitting.scouting import USUAL_SCOUTS, scatter, search
+from defib.jobs.fit.objective import build_objective
+from defib.jobs.fit.schema import FitProblem
+from defib.jobs.problem_file import read_problem
 from defib.optimize.cost import Budget
-from defib.runs.fit.objective import build_objective
-from defib.runs.fit.schema import FitProblem
-from defib.runs.problem_file import read_problem
 
 
 def main() -> None:

@@ -8,13 +8,13 @@ import time
 
 import numpy as np
 
-from defib.estimate.adjoint.likelihood import Likelihood
-from defib.estimate.cases import NOISE_DB, Bench
-from defib.estimate.cost import Measurement
-from defib.estimate.simulator import Simulator
-from defib.estimate.synthetic import add_noise
-from defib.estimate.task import Task
-from defib.tissue.discretisation import Discretisation
+from defib.inference.adjoint.likelihood import Likelihood
+from defib.inference.cases import NOISE_DB, Bench
+from defib.inference.cost import Measurement
+from defib.inference.simulator import Simulator
+from defib.inference.synthetic import add_noise
+from defib.inference.task import Task
+from defib.simulation.discretisation import Discretisation
 
 
 def main() -> None:

@@ -16,15 +16,15 @@ from typing import Any
 import numpy as np
 from scipy.stats import ttest_rel
 
-from defib.estimate.cases import BENCHMARK_SEED, NOISE_DB, Bench, Case, healthy_cases
-from defib.estimate.cost import Measurement
-from defib.estimate.methods import METHODS, method_options
-from defib.estimate.problem import ForwardProblem
-from defib.estimate.scores import score
-from defib.estimate.simulator import Simulator
-from defib.estimate.synthetic import add_noise
-from defib.estimate.task import Task
-from defib.estimate.verdict import judge
+from defib.inference.cases import BENCHMARK_SEED, NOISE_DB, Bench, Case, healthy_cases
+from defib.inference.cost import Measurement
+from defib.inference.methods import METHODS, method_options
+from defib.inference.problem import ForwardProblem
+from defib.inference.scores import score
+from defib.inference.simulator import Simulator
+from defib.inference.synthetic import add_noise
+from defib.inference.task import Task
+from defib.inference.verdict import judge
 
 VARIANTS = {
     "adaptive-gp": "adaptive:optimiser=gp",

@@ -17,18 +17,18 @@ from pathlib import Path
 import numpy as np
 from infarcts import SMALL, Row, mean, paired_p, print_table, read_rows
 
-from defib.arrays import Floats
-from defib.estimate.adjoint.blind import BLIND_SEED, BlindBench
-from defib.estimate.adjoint.method import estimate_by_adjoint
-from defib.estimate.adjoint.options import AdjointOptions
-from defib.estimate.cases import BENCHMARK_SEED, NOISE_DB, Bench, Case, healthy_cases
-from defib.estimate.cost import Measurement
-from defib.estimate.problem import ForwardProblem
-from defib.estimate.scores import infarct_nodes, score
-from defib.estimate.simulator import Simulator
-from defib.estimate.synthetic import add_noise
-from defib.estimate.task import Task
-from defib.estimate.verdict import judge
+from defib.base.arrays import Floats
+from defib.inference.adjoint.blind import BLIND_SEED, BlindBench
+from defib.inference.adjoint.method import estimate_by_adjoint
+from defib.inference.adjoint.options import AdjointOptions
+from defib.inference.cases import BENCHMARK_SEED, NOISE_DB, Bench, Case, healthy_cases
+from defib.inference.cost import Measurement
+from defib.inference.problem import ForwardProblem
+from defib.inference.scores import infarct_nodes, score
+from defib.inference.simulator import Simulator
+from defib.inference.synthetic import add_noise
+from defib.inference.task import Task
+from defib.inference.verdict import judge
 
 SETS = ("120-leads", "blind", "healthy", "healthy-blind", "12-leads", "sites", "blind-unbounded")
 BINS = np.array([0, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1.0])

@@ -15,11 +15,11 @@ from pathlib import Path
 
 import numpy as np
 
+from defib.base.progress import silent
+from defib.jobs.pulse.bench import Bench
+from defib.jobs.pulse.problem import PulseProblem
 from defib.kernels.compiler import Routine, compiler_command, read_source
 from defib.kernels.grid_code import block_and_reach, form_code
-from defib.progress import silent
-from defib.runs.pulse.bench import Bench
-from defib.runs.pulse.problem import PulseProblem
 
 LIMITS = """
 typedef double vector __attribute__((vector_size(VECTOR_BYTES)));

@@ -27,7 +27,7 @@ import numpy as np
 from optimisers_fits import FITS
 from scipy.optimize import differential_evolution
 
-from defib.arrays import Floats
+from defib.base.arrays import Floats
 from defib.optimize.cost import Budget, Cost
 from defib.optimize.minimize import METHODS, minimize
 from defib.optimize.outcome import Job, run_job

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from defib.fit.experiments import Experiment, OdeMisfit
-from defib.fit.objective import Objective
-from defib.fit.ode import Ode
-from defib.fit.unknowns import Unknown
-from defib.runs.fit.objective import load_objective
+from defib.fitting.experiments import Experiment, OdeMisfit
+from defib.fitting.objective import Objective
+from defib.fitting.ode import Ode
+from defib.fitting.unknowns import Unknown
+from defib.jobs.fit.objective import load_objective
 
 PROBLEMS = Path(__file__).resolve().parents[2] / "problems"
 

@@ -20,11 +20,11 @@ from typing import Any
 from peers import accuracy, load_peers, textbook
 from peers.sweep_costs import Rows, SweepCosts
 
-from defib.memory import reusing_freed_memory
-from defib.progress import silent
-from defib.report.stored import read_summary
-from defib.runs.pulse.bench import Bench
-from defib.runs.pulse.problem import PulseProblem
+from defib.base.memory import reusing_freed_memory
+from defib.base.progress import silent
+from defib.figures.stored import read_summary
+from defib.jobs.pulse.bench import Bench
+from defib.jobs.pulse.problem import PulseProblem
 
 PROBLEMS = Path(__file__).parents[2] / "problems"
 QUICK_SHEET = {"mesh.slab.cells": [40, 64], "protocol.duration": 135.0, "time.step": 0.08}

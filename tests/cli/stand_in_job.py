@@ -6,12 +6,12 @@ import sys
 import time
 
 import defib
+from defib.base.errors import warn
+from defib.base.parallel import world
 from defib.cli.main import main
-from defib.errors import warn
-from defib.parallel import world
-from defib.runs.folder import ResultFolder
-from defib.runs.interrupt import stop_on_signal
-from defib.runs.problem_file import Section, read_problem
+from defib.jobs.folder import ResultFolder
+from defib.jobs.interrupt import stop_on_signal
+from defib.jobs.problem_file import Section, read_problem
 
 
 class Problem(Section):

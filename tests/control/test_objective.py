@@ -3,15 +3,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from defib.base.progress import silent
 from defib.control.objective import open_objective
 from defib.control.pulse import Pulse
 from defib.control.verdict import Outcome, judge
+from defib.jobs.pulse.bench import Bench
+from defib.jobs.pulse.problem import PulseProblem
 from defib.optimize.feasible import Face
-from defib.progress import silent
-from defib.runs.pulse.bench import Bench
-from defib.runs.pulse.problem import PulseProblem
 
-SPIRAL = Path(__file__).parents[1] / "runs/pulse/spiral.toml"
+SPIRAL = Path(__file__).parents[1] / "jobs/pulse/spiral.toml"
 
 
 def bench_with(overrides):

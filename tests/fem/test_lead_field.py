@@ -3,12 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from defib.errors import InputError
-from defib.estimate.leads import ecg_transfer, lead_weights
-from defib.estimate.problem import Heart
+from defib.base.errors import InputError
 from defib.fem import lead_field
 from defib.geometry.measures import cell_centres, cell_volumes
 from defib.geometry.slab import slab
+from defib.inference.leads import ecg_transfer, lead_weights
+from defib.inference.problem import Heart
 
 RADIUS, SIGMA = 100.0, 0.2
 DIRECTIONS = np.random.default_rng(0).standard_normal((12, 3))

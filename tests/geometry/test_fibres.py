@@ -4,13 +4,13 @@ import meshio
 import numpy as np
 import pytest
 
-from defib.errors import DefibWarning, InputError
+from defib.base.errors import DefibWarning, InputError
 from defib.geometry.fibre_file import with_matched_fibres
 from defib.geometry.fibres import with_constant_fibres, with_fibres
 from defib.geometry.measures import cell_centres
 from defib.geometry.slab import slab
 
-pytestmark = pytest.mark.filterwarnings("error::defib.errors.DefibWarning")
+pytestmark = pytest.mark.filterwarnings("error::defib.base.errors.DefibWarning")
 
 BOX = slab((4, 2, 2), (8, 3, 3), "tetrahedron")
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
-from defib.errors import DefibWarning, InputError
+from defib.base.errors import DefibWarning, InputError
 from defib.geometry.describe import describe_mesh
 from defib.geometry.fibre_file import with_matched_fibres
 from defib.geometry.fibre_rule import laplace_fibres

@@ -2,13 +2,13 @@ import meshio
 import numpy as np
 import pytest
 
-from defib.errors import DefibWarning, InputError
+from defib.base.errors import DefibWarning, InputError
 from defib.geometry.measures import cell_volumes, jacobian_weights
 from defib.geometry.read import read_mesh
 from defib.geometry.slab import slab
 from defib.geometry.topology import boundary_faces
 
-pytestmark = pytest.mark.filterwarnings("error::defib.errors.DefibWarning")
+pytestmark = pytest.mark.filterwarnings("error::defib.base.errors.DefibWarning")
 
 
 @pytest.fixture

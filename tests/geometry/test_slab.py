@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from defib.errors import InputError
+from defib.base.errors import InputError
 from defib.geometry.measures import jacobian_weights
 from defib.geometry.slab import slab
 from defib.geometry.topology import boundary_faces

@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
-from defib.errors import InputError
+from defib.base.errors import InputError
 from defib.geometry.biventricle import bare_biventricle, biventricle
 from defib.geometry.fibre_rule import laplace_fibres
 from defib.geometry.measures import cell_centres, cell_volumes, jacobian_weights, unit_vectors

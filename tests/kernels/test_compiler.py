@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 import sympy
 
-from defib.errors import DefibError
-from defib.forms import Form
+from defib.base.errors import DefibError
+from defib.base.forms import Form
 from defib.geometry.slab import slab
 from defib.kernels.compiler import load_library
 from defib.kernels.printer import Hoister
-from defib.tissue.discretisation import Discretisation
+from defib.simulation.discretisation import Discretisation
 
 x, y, z, a, b = sympy.symbols("x y z a b")
 

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 import sympy
 
-from defib.forms import Equation, Form, Integral
+from defib.base.forms import Equation, Form, Integral
 from defib.geometry.slab import slab
 from defib.kernels.grid import GridOperators
 from defib.kernels.grid_rules import GAUSS, LOBATTO, SIMPSON, Splitter
-from defib.tissue.discretisation import Discretisation
+from defib.simulation.discretisation import Discretisation
 
 x, y, z, a, first, second = sympy.symbols("x y z a first second")
 CONDUCTIVITY = np.array([[0.02, 0.004], [0.004, 0.01]])

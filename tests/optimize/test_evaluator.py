@@ -10,7 +10,7 @@ import sys
 import numpy as np
 import pytest
 
-from defib.errors import DefibWarning, InputError
+from defib.base.errors import DefibWarning, InputError
 from defib.optimize.cost import Budget, Cost
 from defib.optimize.minimize import METHODS, minimize
 from defib.optimize.result import Status
@@ -80,7 +80,7 @@ def test_seeds_differ_and_leave_the_global_generator_alone(method):
 
 def on_ranks(folder):
     """The script that the next test runs on every rank."""
-    from defib.parallel import world
+    from defib.base.parallel import world
 
     calls = []
     answers = [essence(solve(method, kind, calls)) for method, kind in CASES]

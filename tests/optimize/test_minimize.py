@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import defib.optimize.minimize as entry_point
-from defib.errors import InputError
+from defib.base.errors import InputError
 from defib.optimize.cost import Budget, Cost, Penalty
 from defib.optimize.minimize import METHODS, minimize
 from defib.optimize.result import Status

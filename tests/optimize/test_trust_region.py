@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scipy.optimize
 
-from defib.errors import SolverError
+from defib.base.errors import SolverError
 from defib.optimize.feasible import FeasibleSet
 from defib.optimize.line_minimum import bisect_minimum, slope_minimum
 from defib.optimize.newton_state import NewtonState

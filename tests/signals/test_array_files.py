@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import scipy.io
 
-from defib.errors import InputError
-from defib.hdf5 import h5py
+from defib.base.errors import InputError
+from defib.base.hdf5 import h5py
 from defib.signals.array_files import read_arrays, read_matrix
 
 MATRIX = np.arange(6.0).reshape(3, 2) + 0.5

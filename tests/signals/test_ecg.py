@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from defib.errors import DefibWarning, InputError
+from defib.base.errors import DefibWarning, InputError
 from defib.signals.ecg_beats import average_beat, find_beats, onset_lag
 from defib.signals.ecg_files import Ecg, read_ecg
 from defib.signals.ecg_match import match_leads

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from defib.errors import InputError
+from defib.base.errors import InputError
 from defib.signals.describe import describe_recording
 from defib.signals.preparation import Overrides, prepare
 from defib.signals.recording import Recording

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from defib.errors import InputError
+from defib.base.errors import InputError
 from defib.signals.recording import read_recording
 
 TIME = np.arange(2000) * 0.5

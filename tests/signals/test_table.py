@@ -3,7 +3,7 @@ import random
 import numpy as np
 import pytest
 
-from defib.errors import InputError
+from defib.base.errors import InputError
 from defib.signals.table import read_table
 
 PLAIN = "time (ms),v\n0,-1.5\n1,2.25\n2,1234.5\n"

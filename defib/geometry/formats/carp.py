@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from defib.arrays import Floats
-from defib.errors import InputError
+from defib.base.arrays import Floats
+from defib.base.errors import InputError
 from defib.geometry.formats.raw import SHAPES, Block, RawMesh
 from defib.geometry.formats.rows import Rows, parse_rows
 from defib.geometry.formats.source import companion, required_companion, text_bytes

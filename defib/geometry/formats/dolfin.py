@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from defib.arrays import Floats, Integers
-from defib.errors import InputError
+from defib.base.arrays import Floats, Integers
+from defib.base.errors import InputError
 from defib.geometry.formats.raw import SHAPES, RawMesh, whole_numbers
 from defib.geometry.formats.source import companion
 from defib.geometry.formats.xml_file import xml_elements

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
-from defib.arrays import Floats, Integers
-from defib.errors import InputError
+from defib.base.arrays import Floats, Integers
+from defib.base.errors import InputError
 from defib.geometry.formats.gmsh_sections import Numbers, Section, read_sections
 from defib.geometry.formats.raw import SHAPES, Block, RawMesh, find_rows, node_rows
 

@@ -8,8 +8,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from defib.arrays import Floats, Integers
-from defib.errors import InputError
+from defib.base.arrays import Floats, Integers
+from defib.base.errors import InputError
 from defib.geometry.formats.raw import whole_numbers
 from defib.geometry.formats.rows import Rows, parse_rows
 from defib.geometry.formats.source import as_utf8, expanded, first_bytes

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from defib.arrays import Floats, Integers
-from defib.errors import InputError
+from defib.base.arrays import Floats, Integers
+from defib.base.errors import InputError
 
 #: The dimension and number of corners of each shape.
 SHAPES = {

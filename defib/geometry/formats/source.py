@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from defib.errors import InputError
-from defib.files import read_text
+from defib.base.errors import InputError
+from defib.base.files import read_text
 from defib.geometry.limits import MAX_FILE_BYTES, expanded_limit
 
 

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from defib.arrays import Integers
-from defib.errors import InputError
+from defib.base.arrays import Integers
+from defib.base.errors import InputError
 from defib.geometry.formats.raw import RawMesh, is_whole, node_rows
 from defib.geometry.formats.rows import Rows, parse_rows
 from defib.geometry.formats.source import required_companion, text_bytes

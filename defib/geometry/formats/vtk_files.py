@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from defib.arrays import Integers
-from defib.errors import InputError
+from defib.base.arrays import Integers
+from defib.base.errors import InputError
 from defib.geometry.formats.raw import SHAPES, Block, RawMesh, whole_numbers
 from defib.geometry.formats.source import as_utf8, expanded, first_bytes, format_suffix
 from defib.geometry.formats.vtk_expansion import ExpandsTooFar, limited_expansion

@@ -9,8 +9,8 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from numpy.typing import NDArray
 
-from defib.arrays import Floats, Integers
-from defib.errors import InputError
+from defib.base.arrays import Floats, Integers
+from defib.base.errors import InputError
 from defib.geometry.formats.raw import SHAPES, Block, RawMesh, find_rows, whole_numbers
 from defib.geometry.formats.rows import parse_rows
 from defib.geometry.formats.source import checked_size
@@ -215,7 +215,7 @@ class _File:
         return values.reshape(shape)
 
     def _dataset(self, address: str) -> NDArray[Any]:
-        from defib.hdf5 import h5py
+        from defib.base.hdf5 import h5py
 
         name, _, inner = address.rpartition(":")
         store = self.path.parent / name.replace("\\", "/")

@@ -7,7 +7,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from defib.errors import InputError
+from defib.base.errors import InputError
 from defib.geometry.formats.source import text_bytes
 
 

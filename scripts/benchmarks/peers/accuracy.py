@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 
-from defib.arrays import Floats
+from defib.base.arrays import Floats
+from defib.figures.style import COLOURS, figure
 from defib.geometry.slab import slab
-from defib.report.style import COLOURS, figure
-from defib.tissue.discretisation import Discretisation
-from defib.tissue.sweeps import Frame
-from defib.tissue.tissue import Tissue
+from defib.simulation.discretisation import Discretisation
+from defib.simulation.sweeps import Frame
+from defib.simulation.tissue import Tissue
 from peers import own
 from peers.case import Case, Stepper, race
 

@@ -8,8 +8,8 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
-from defib.arrays import Floats
-from defib.tissue.sweeps import Frame
+from defib.base.arrays import Floats
+from defib.simulation.sweeps import Frame
 from peers.case import Case, Stepper, jit_options
 
 # The splitting error is far above this tolerance, so a tighter one would only slow it down.

@@ -10,8 +10,8 @@ import sympy
 from finitewave.core.model.ionic_kernel_generator import IonicKernelGenerator
 from finitewave.cpuwave.model._kernel_builder import build_kernel
 
-from defib.arrays import Floats
-from defib.tissue.sweeps import Frame
+from defib.base.arrays import Floats
+from defib.simulation.sweeps import Frame
 from peers.case import Case, Stepper
 
 # Places in its nine-point stencil.

@@ -2,9 +2,9 @@
 
 from collections import deque
 
-from defib.arrays import Combination, Floats
-from defib.tissue.discretisation import Discretisation
-from defib.tissue.sweeps import Frame, Sweeps
+from defib.base.arrays import Combination, Floats
+from defib.simulation.discretisation import Discretisation
+from defib.simulation.sweeps import Frame, Sweeps
 from peers.case import Case, Stepper
 
 

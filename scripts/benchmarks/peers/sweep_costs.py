@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from defib.arrays import Floats
+from defib.base.arrays import Floats
 from defib.control.shock import Shock
-from defib.runs.pulse.bench import Bench
-from defib.tissue.discretisation import Discretisation
+from defib.jobs.pulse.bench import Bench
+from defib.simulation.discretisation import Discretisation
 from peers import own
 from peers.case import COMPILER_FLAGS, Case, Stepper, race, ratio
 

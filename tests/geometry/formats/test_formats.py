@@ -6,14 +6,14 @@ import meshio
 import numpy as np
 import pytest
 
-from defib.errors import DefibWarning, InputError
+from defib.base.errors import DefibWarning, InputError
+from defib.base.hdf5 import h5py
 from defib.geometry import limits
 from defib.geometry.measures import cell_volumes
 from defib.geometry.read import read_mesh
 from defib.geometry.regions import region_mask
-from defib.hdf5 import h5py
 
-pytestmark = pytest.mark.filterwarnings("error::defib.errors.DefibWarning")
+pytestmark = pytest.mark.filterwarnings("error::defib.base.errors.DefibWarning")
 
 TEXT = ["gmsh-text", "vtk-text", "xdmf-text", "carp", "tetgen", "dolfin"]
 FORMATS = [*TEXT, "gmsh-binary", "vtk-binary", "vtu", "xdmf-hdf"]

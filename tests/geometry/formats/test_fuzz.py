@@ -12,7 +12,7 @@ import meshio
 import numpy as np
 import pytest
 
-from defib.errors import InputError
+from defib.base.errors import InputError
 from defib.geometry.formats import vtk_files
 from defib.geometry.measures import jacobian_weights
 from defib.geometry.read import read_mesh
@@ -61,7 +61,7 @@ MORE_WRITERS = {
 NAMES = ["gmsh-text", "gmsh-binary", "xdmf-text", "xdmf-hdf", "carp", "tetgen", "dolfin"]
 
 
-@pytest.mark.filterwarnings("ignore::defib.errors.DefibWarning", "error::RuntimeWarning")
+@pytest.mark.filterwarnings("ignore::defib.base.errors.DefibWarning", "error::RuntimeWarning")
 @pytest.mark.parametrize("name", [*NAMES, *MORE_WRITERS, "vtk-text", "vtk-binary", "vtu"])
 def test_damaged_files(sample, writers, name, monkeypatch):
     def refuse(*_):

@@ -1,0 +1,59 @@
+"""The 26 segments, seen from the apex."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.patches import Circle, Wedge
+
+from defib.figures.estimate.look import EXCITABILITY, add_colour_bar, mark_doubt
+from defib.figures.stored import Summary, optional_table
+from defib.figures.style import GREY, figure
+
+
+def _place(segment: int) -> tuple[float, float, float]:
+    """The outer radius, middle angle and width in degrees. The septum is on the left."""
+    if segment <= 12:
+        return 4 - (segment - 1) // 6, 90 + 60 * (segment - 1), 60
+    if segment <= 16:
+        return 2, 90 + 90 * (segment - 13), 90
+    if segment == 17:
+        return 1, 0, 360
+    level, wall = divmod(segment - 18, 3)
+    return 7.2 - level, 148 + 32 * wall, 32
+
+
+def _draw_segment(axis: Any, segment: int, value: float, infarcted: float) -> None:
+    radius, angle, width = _place(segment)
+    look = {"facecolor": EXCITABILITY.to_rgba(np.array(value)), "edgecolor": GREY, "linewidth": 0.6}
+    if segment == 17:
+        axis.add_patch(Circle((0, 0), radius, **look))
+    else:
+        axis.add_patch(Wedge((0, 0), radius, angle - width / 2, angle + width / 2, width=1, **look))
+    middle = (radius - 0.5) * (segment != 17) * np.exp(1j * np.radians(angle))
+    label = f"{segment}\n{infarcted:.0%}" if infarcted >= 0.005 else str(segment)
+    colour = "white" if value > 0.36 else "black"
+    axis.text(middle.real, middle.imag, label, ha="center", va="center", size=6, color=colour)
+
+
+def draw_bullseye(folder: Path, summary: Summary) -> dict[str, str]:
+    table = optional_table(folder / "segments.csv")
+    if not table:
+        return {}
+    panels = {"estimate": "", "truth": "_true"} if "a_true" in table else {"": ""}
+    with figure(folder / "bullseye.png", 4 * len(panels) + 1, 3.6) as drawing:
+        axes = drawing.subplots(1, len(panels), squeeze=False)[0]
+        for axis, (title, suffix) in zip(axes, panels.items(), strict=True):
+            columns = (table[key] for key in ("segment", "a" + suffix, "infarct" + suffix))
+            for segment, value, infarcted in zip(*columns, strict=True):
+                _draw_segment(axis, int(segment), value, infarcted)
+            for x, y, wall in ((0, 4.4, "anterior"), (0, -4.5, "inferior")):
+                axis.text(x, y, wall, ha="center", va="center", color=GREY)
+            axis.set(xlim=(-7.3, 4.1), ylim=(-5.5, 5.5), aspect="equal", title=title)
+            axis.set_axis_off()
+        add_colour_bar(drawing, axes)
+        mark_doubt(drawing, summary)
+    return {
+        "bullseye.png": "The mean of a in each segment, and the part of it that is infarcted. "
+        "Segments 18 to 26 are the right ventricle's free wall."
+    }

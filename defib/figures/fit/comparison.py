@@ -1,0 +1,67 @@
+"""Data beside model, for phase durations, ODE experiments and yields."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from defib.figures.stored import read_table
+from defib.figures.style import COLOURS, GREY, figure, literal
+
+_MOST_PANELS = 24
+
+
+def draw_phases(folder: Path, summary: Mapping[str, Any]) -> dict[str, str]:
+    fit, curves = read_table(folder / "fit.csv"), read_table(folder / "curves.csv")
+    events = curves["event"] == 1
+    wanted = curves["time_ms"][events][0] + np.cumsum([0.0, *fit["data"]])
+    with figure(folder / "fit.png", height=3.4) as drawing:
+        axis = drawing.subplots()
+        axis.plot(curves["time_ms"], curves["v"], label="potential v")
+        axis.plot(curves["time_ms"], curves["w"], label="gate w")
+        heights = np.append(curves["v"][events][:-1], curves["w"][events][-1])
+        axis.plot(curves["time_ms"][events], heights, "ko", label="ends of the model's phases")
+        axis.vlines(wanted, 0, 1, GREY, ":", linewidth=1, label="ends of the wanted phases")
+        axis.set(xlabel="time (ms)")
+        drawing.legend(loc="outside upper center", ncols=4)
+    rows = zip(fit["phase"], fit["model"], fit["data"], strict=True)
+    lengths = "; ".join(f"{name} {model:.6g} ms (wanted {data:g})" for name, model, data in rows)
+    return {"fit.png": f"The fitted action potential: {lengths}."}
+
+
+def draw_experiments(folder: Path, summary: Mapping[str, Any]) -> dict[str, str]:
+    fit, curves = read_table(folder / "fit.csv"), read_table(folder / "curves.csv")
+    names = list(dict.fromkeys(fit["quantity"]))
+    shown, experiments = names[:_MOST_PANELS], np.unique(fit["experiment"])
+    columns = min(3, len(shown))
+    rows = -(-len(shown) // columns)
+    with figure(folder / "fit.png", height=1.0 + 2.1 * rows) as drawing:
+        lines = {}
+        for place, name in enumerate(shown, 1):
+            axis = drawing.add_subplot(rows, columns, place)
+            for index, number in enumerate(experiments):
+                colour = COLOURS[index % len(COLOURS)]
+                dots = (fit["quantity"] == name) & (fit["experiment"] == number)
+                line = (curves["quantity"] == name) & (curves["experiment"] == number)
+                axis.plot(fit["time"][dots], fit["data"][dots], "o", color=colour, markersize=3.5)
+                (lines[f"experiment {number:.0f}"],) = axis.plot(
+                    curves["time"][line], curves["model"][line], color=colour, linewidth=1.1
+                )
+            axis.set(title=literal(str(name)), xlabel="time")
+        if 1 < len(lines) <= len(COLOURS):
+            drawing.legend(lines.values(), lines, loc="outside upper center", ncols=4)
+    more = f" The first {len(shown)} of {len(names)} quantities." if shown != names else ""
+    return {"fit.png": f"Measurements (dots) and the fitted model (lines).{more}"}
+
+
+def draw_yields(folder: Path, summary: Mapping[str, Any]) -> dict[str, str]:
+    fit = read_table(folder / "fit.csv")
+    numbers = np.arange(1, len(fit["data"]) + 1)
+    with figure(folder / "fit.png", height=3.2) as drawing:
+        axis = drawing.subplots()
+        axis.bar(numbers, fit["data"], color=GREY, alpha=0.6, label="data")
+        axis.plot(numbers, fit["model"], "o", label="model")
+        axis.set(xlabel="sequence", ylabel="productive yield")
+        drawing.legend(loc="outside upper center", ncols=2)
+    return {"fit.png": "The share of complete transcripts of each sequence."}

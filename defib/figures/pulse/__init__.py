@@ -1,0 +1,37 @@
+"""The figures of simulations, pulse designs and the studies around them."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from defib.figures.pulse import search, studies, tissue, waveform
+from defib.figures.stored import Summary, Table, optional_table, read_summary
+
+#: By figure: the table that it shows, and the function that draws it and returns its caption.
+Figures = dict[str, tuple[str, Callable[[Path, Table, Summary], str]]]
+
+_FINDINGS: Figures = {
+    "scan.png": ("scan.csv", studies.draw_scan),
+    "trade-off.png": ("sweep.csv", studies.draw_trade_off),
+    "baseline.png": ("baseline.csv", studies.draw_baseline),
+    "derivatives.png": ("derivatives.csv", search.draw_derivative_check),
+    "pulse.png": ("pulse.csv", waveform.draw_pulse),
+}
+_SEARCH: Figures = {
+    "duration.png": ("durations.csv", search.draw_durations),
+    "convergence.png": ("history.csv", search.draw_convergence),
+}
+
+
+def draw(folder: Path) -> dict[str, str]:
+    """Draw each figure for which the folder has data. Returns the captions by file name."""
+    summary = read_summary(folder)
+
+    def draw_all(figures: Figures) -> dict[str, str]:
+        return {
+            name: draw_one(folder / name, table, summary)
+            for name, (source, draw_one) in figures.items()
+            if (table := optional_table(folder / source))
+        }
+
+    captions = draw_all(_FINDINGS) | tissue.draw_fields(folder, summary)
+    return captions | draw_all(_SEARCH) if summary["job"] == "design" else captions

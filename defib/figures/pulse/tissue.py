@@ -1,0 +1,145 @@
+"""Snapshots, the excited share, and maps of activation time and action-potential duration."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.ticker import MaxNLocator
+
+from defib.base.arrays import Floats
+from defib.figures.stored import Summary
+from defib.figures.style import COLOURS, GREY, figure
+from defib.figures.surface import SurfaceView, standard_views
+from defib.figures.xdmf import Fields, read_fields
+from defib.geometry.measures import node_volumes
+from defib.simulation.maps import EXCITED
+
+_SNAPSHOTS = 6
+_ELECTRODE_COLOUR = "black"
+# Pale at rest, so that a shape stays visible; blue where a shock drives the tissue below rest.
+_BELOW_REST = 0.25
+_POTENTIAL_COLOURS = LinearSegmentedColormap.from_list(
+    "potential", ["#3b7fc4", "#f6f4ea", "#fed976", "#fd8d3c", "#e31a1c", "#8f0026"]
+)
+_MAPS = {
+    "activation_ms": ("activation time (ms)", "viridis"),
+    "apd_ms": ("action-potential duration (ms)", "plasma"),
+}
+
+
+def draw_fields(folder: Path, summary: Summary) -> dict[str, str]:
+    if not (folder / "fields.xdmf").is_file():
+        return {}
+    fields = read_fields(folder / "fields.xdmf")
+    views = standard_views(fields.mesh, count=2)
+    captions = {}
+    if "v" in fields.node_series:
+        captions["snapshots.png"] = _draw_snapshots(
+            folder / "snapshots.png", fields, views, summary
+        )
+        captions["activity.png"] = _draw_activity(folder / "activity.png", fields, summary)
+    maps = [name for name in _MAPS if np.isfinite(fields.node_fields.get(name, np.nan)).any()]
+    if maps:
+        captions["maps.png"] = _draw_maps(folder / "maps.png", fields, views, maps)
+    return captions
+
+
+def _telling_frames(times: Floats, summary: Summary) -> list[int]:
+    """The start, middle and end of the pulse and three times after; or evenly spread times."""
+    wanted = np.linspace(times[0], times[-1], _SNAPSHOTS)
+    duration, final = summary.get("duration_ms") or 0, summary.get("final_time_ms") or times[-1]
+    if 0 < duration < min(final, times[-1]):
+        after = np.linspace(duration, final, 3 if final < times[-1] else 4)
+        wanted = np.array([0, duration / 2, *after, times[-1]])
+    return sorted({int(np.abs(times - time).argmin()) for time in wanted})
+
+
+def _draw_snapshots(path: Path, fields: Fields, views: list[SurfaceView], summary: Summary) -> str:
+    frames = _telling_frames(fields.times, summary)
+    series = {"": fields.node_series["v"][frames]}
+    if "v_unshocked" in fields.node_series:
+        series = {"no shock": fields.node_series["v_unshocked"][frames], "shock": series[""]}
+    cases = [(title, values, view) for title, values in series.items() for view in views]
+    rest, peak, unit = (summary["potential"][key] for key in ("rest", "peak", "unit"))
+    limits = rest - _BELOW_REST * (peak - rest), peak
+    electrodes = [v for name, v in fields.node_fields.items() if name.startswith("electrode_")]
+    aspect = max(view.aspect for view in views)
+    # Time runs down the page for wide pictures and across it for tall ones.
+    downward = aspect < 0.7 and len(cases) > 1
+    shape = (len(frames), len(cases)) if downward else (len(cases), len(frames))
+    if len(cases) == 1:
+        shape = (-(-len(frames) // 3), min(len(frames), 3))
+    panel = min(7.2 / shape[1], 2.9, 2.9 / aspect)
+    with figure(path, panel * shape[1] + 1.1, (panel * aspect + 0.12) * shape[0] + 0.5) as drawing:
+        grid = drawing.subplots(*shape, squeeze=False)
+        for axis in grid.flat:
+            axis.set_axis_off()
+        for place, axis in zip(
+            np.ndindex(len(cases), len(frames)), (grid.T if downward else grid).flat, strict=False
+        ):
+            (title, values, view), column = cases[place[0]], place[1]
+            image = view.draw(axis, values[column], cmap=_POTENTIAL_COLOURS, limits=limits)
+            _bare(axis, framed=view.is_flat)
+            for electrode in electrodes:
+                view.outline(axis, electrode, electrode.max() / 2, _ELECTRODE_COLOUR, width=0.9)
+            time = f"{fields.times[frames[column]]:.4g} ms" if place[0] == 0 else ""
+            case = title if column == 0 else ""
+            axis.set(title=case if downward else time, ylabel=time if downward else case)
+        label = "potential $v$" + (f" ({unit})" if unit else "")
+        drawing.colorbar(image, ax=grid, label=label, aspect=35, shrink=0.8, extend="both")
+    compared = ", without and with the shock" if len(series) > 1 else ""
+    sides = " from two sides" if len(views) > 1 else ""
+    outlined = " Electrodes are outlined in black." if electrodes else ""
+    return f"The transmembrane potential{sides}{compared}.{outlined}"
+
+
+def _bare(axis: Axes, framed: bool) -> None:
+    """Labels, but no ticks."""
+    axis.set_axis_on()
+    axis.set(xticks=[], yticks=[], frame_on=framed)
+    axis.spines[:].set(visible=True, color=GREY, linewidth=0.4)
+
+
+def _draw_activity(path: Path, fields: Fields, summary: Summary) -> str:
+    rest, peak = (summary["potential"][key] for key in ("rest", "peak"))
+    level = rest + EXCITED * (peak - rest)
+    volumes, times = node_volumes(fields.mesh), fields.times
+    compared = "v_unshocked" in fields.node_series
+    cases = [("v_unshocked", "no shock", COLOURS[1])] * compared
+    with figure(path, 7, 2.6) as drawing:
+        axis = drawing.subplots()
+        for name, label, colour in [*cases, ("v", "shock", COLOURS[0])]:
+            excited = [volumes[v > level].sum() for v in fields.node_series[name]]
+            axis.plot(times, 100 * np.array(excited) / volumes.sum(), color=colour, label=label)
+        if duration := summary.get("duration_ms"):
+            axis.axvspan(0, duration, color=COLOURS[4], alpha=0.2, linewidth=0, label="pulse")
+        if (final := summary.get("final_time_ms")) and times[0] < final < times[-1]:
+            axis.axvline(final, color=GREY, linestyle=":", linewidth=1, label="$t_f$")
+        axis.set(xlabel="time (ms)", ylabel="excited tissue (%)", ylim=(-3, 103), xmargin=0)
+        axis.grid(axis="y")
+        if compared:
+            drawing.legend(loc="outside upper right", ncols=4)
+    return f"The share of the tissue whose potential is over {EXCITED:.0%} of the way to the peak."
+
+
+def _draw_maps(path: Path, fields: Fields, views: list[SurfaceView], names: list[str]) -> str:
+    aspect = max(view.aspect for view in views)
+    panel = min(5.6 / len(views), 3 / aspect)
+    with figure(
+        path, panel * len(views) + 1.4, max(panel * aspect + 0.5, 2.2) * len(names)
+    ) as drawing:
+        grid = drawing.subplots(len(names), len(views), squeeze=False)
+        for axes, name in zip(grid, names, strict=True):
+            values, (label, colours) = fields.node_fields[name], _MAPS[name]
+            limits = float(np.nanmin(values)), float(np.nanmax(values))
+            for axis, view in zip(axes, views, strict=True):
+                image = view.draw(axis, values, cmap=colours, limits=limits)
+                if name == "activation_ms":
+                    levels = list(MaxNLocator(12).tick_values(*limits))
+                    view.outline(axis, values, levels, "white", width=0.5)
+                if view.is_flat:
+                    unit = fields.mesh.unit.replace("um", "µm")
+                    axis.set(xlabel=f"$x$ ({unit})", ylabel=f"$y$ ({unit})")
+            drawing.colorbar(image, ax=axes, label=label, shrink=0.85)
+    return "Maps of the beat. White lines are isochrones; grey tissue has no value."

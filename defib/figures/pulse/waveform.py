@@ -1,0 +1,78 @@
+"""Pulses against time."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from defib.figures.stored import Summary, Table, optional_table
+from defib.figures.style import COLOURS, GREY, figure, literal
+
+TIME_LABEL = "time from the start of the shock (ms)"
+_MOST_PANELS = 4
+
+
+def electrode_columns(pulse: Table) -> list[str]:
+    return [name for name in pulse if re.fullmatch(r"u\d+", name)]
+
+
+def plot_steps(axis: Axes, table: Table, column: str, **look: Any) -> None:
+    """A column that is constant from each `start_ms` to its `end_ms`."""
+    edges = np.append(table["start_ms"], table["end_ms"][-1])
+    axis.stairs(table[column], edges, **{"linewidth": 1.4, **look})
+
+
+def label_pulse_axis(axis: Axes) -> None:
+    axis.axhline(0, color=GREY, linewidth=0.6, zorder=0)
+    axis.set(xlabel=TIME_LABEL, ylabel="current $u$")
+    axis.use_sticky_edges = False
+    axis.margins(x=0.02, y=0.08)
+
+
+def draw_pulse(path: Path, pulse: Table, summary: Summary) -> str:
+    names = electrode_columns(pulse)
+    with figure(path, 7, 1.7 + 1.3 * len(names) if len(names) <= _MOST_PANELS else 4) as drawing:
+        if len(names) <= _MOST_PANELS:
+            panels = list(drawing.subplots(len(names), sharex=True, squeeze=False)[:, 0])
+            bounded = _draw_panels(panels, pulse, path.with_name("bounds.csv"))
+        else:
+            _draw_array(drawing.subplots(), pulse)
+            panels, bounded = [], False
+        if len(names) > 1:
+            for axis, title in zip(panels, summary.get("electrodes", ()), strict=False):
+                axis.set_title(literal(title), loc="left")
+    caption = f"The pulse, {pulse['end_ms'][-1]:.4g} ms long."
+    return caption + (" Dashed lines are its bounds." if bounded else "")
+
+
+def _draw_panels(axes: list[Axes], pulse: Table, bounds_path: Path) -> bool:
+    bounds = optional_table(bounds_path)
+    bounded = False
+    for axis, name, colour in zip(axes, electrode_columns(pulse), COLOURS, strict=False):
+        plot_steps(axis, pulse, name, color=colour, alpha=0.15, fill=True, linewidth=0)
+        plot_steps(axis, pulse, name, color=colour, zorder=3)
+        for side in (f"lower{name[1:]}", f"upper{name[1:]}"):
+            # A bound far from the pulse would only flatten the picture.
+            near = np.abs(bounds.get(side, np.inf)) <= 3 * np.abs(pulse[name]).max()
+            if np.any(near):
+                shown = {**bounds, side: np.where(near, bounds[side], np.nan)}
+                look = {"color": GREY, "linestyle": "--", "linewidth": 0.8, "baseline": None}
+                plot_steps(axis, shown, side, **look)
+                bounded = True
+        label_pulse_axis(axis)
+        if len(axes) > 1:
+            axis.set_ylabel(f"current $u_{name[1:]}$")
+        axis.label_outer()
+    return bounded
+
+
+def _draw_array(axis: Axes, pulse: Table) -> None:
+    currents = np.array([pulse[name] for name in electrode_columns(pulse)])
+    limit = np.abs(currents).max() or 1.0
+    times, rows = np.append(pulse["start_ms"], pulse["end_ms"][-1]), np.arange(len(currents) + 1)
+    image = axis.pcolormesh(times, rows + 0.5, currents, cmap="RdBu_r", vmin=-limit, vmax=limit)
+    axis.set(xlabel=TIME_LABEL, ylabel="electrode")
+    axis.locator_params(axis="y", integer=True)
+    axis.figure.colorbar(image, ax=axis, label="current $u$")

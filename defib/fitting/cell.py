@@ -1,0 +1,99 @@
+"""A single paced cell, derived from any cell model's `current` and `recovery`."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from defib.base.arrays import Floats
+from defib.base.errors import SolverError
+from defib.cells import CellModel
+from defib.fitting.tracing import Constants, trace
+
+_STEPS_PER_BEAT = 3000
+_STEPS_PER_MS = 4
+#: A share of the height. A cell with a higher threshold is refractory, and is not forced.
+_HIGHEST_THRESHOLD = 0.25
+
+
+@dataclass(frozen=True)
+class Stimulus:
+    """A square pulse that would lift the potential to (1 + margin) × its threshold.
+
+    This is equation (2.9) of Pearce-Lance (2019). The threshold is that of the gate's value at
+    the moment, or of `gate` if given. `amplitude` (potential per ms) replaces the rule.
+    """
+
+    duration: float = 2.0
+    margin: float = 0.25
+    gate: float | None = None
+    amplitude: float | None = None
+
+
+def default_values(model: CellModel) -> dict[str, float]:
+    """The model's defaults, but with a sharp gate, which events handle exactly."""
+    values = model.values()
+    return values | {"gate_width": 0.0} if "gate_width" in values else values
+
+
+def _amplitude(model: CellModel, p: Constants, gate: float, stimulus: Stimulus) -> float:
+    if stimulus.amplitude is not None:
+        return stimulus.amplitude
+    gate = gate if stimulus.gate is None else stimulus.gate
+    # For a cubic current, current / (v - rest) is a parabola, and its lower root the threshold.
+    span = model.peak - model.rest[0]
+    low, middle, high = (model.current(model.level(s), gate, p) / s for s in (0.25, 0.5, 0.75))
+    curvature, slope = 8 * (low - 2 * middle + high), 2 * (high - low)
+    root = math.sqrt(max(slope**2 - 4 * curvature * middle, 0.0))
+    share = 0.5 - (slope + root) / (2 * curvature) if curvature > 0 else 0.5
+    threshold = span * min(max(share, 0.0), _HIGHEST_THRESHOLD)
+    leak = (middle - slope / 2 + curvature / 4) / span  # a fast one drains the pulse's charge
+    return float(threshold * (1 + stimulus.margin) * max(1 / stimulus.duration, leak))
+
+
+def pace(
+    model: CellModel,
+    values: Mapping[str, float],
+    stimuli: Floats,
+    end: float,
+    stimulus: Stimulus,
+    tolerance: float = 1e-9,
+) -> Floats:
+    """The record (see `stepping`) of a cell that rests until the first stimulus. Times are ms."""
+    from defib.fitting.stepping import FAILED, NO_SWITCH, advance, new_record
+
+    values = default_values(model) | dict(values)
+    switch, level = NO_SWITCH, 0.0
+    if values.get("gate_width") == 0:
+        # With its midpoint at ±∞, the model's smooth switch gives one of the two sharp branches.
+        switch, level, values["gate_width"] = list(values).index("v_gate"), values["v_gate"], 1.0
+    constants, p = Constants(values), np.array([*values.values(), 0.0])
+    state, address, floor = np.array(model.rest), _address(model), 0.1
+    most_steps = _STEPS_PER_BEAT * len(stimuli) + int(_STEPS_PER_MS * min(end - stimuli[0], 1e6))
+    record, count = new_record(2, most_steps), 0
+    for start, stop in zip(stimuli.tolist(), [*stimuli[1:].tolist(), float(end)], strict=True):
+        amplitude = _amplitude(model, constants, float(state[1]), stimulus)
+        off = min(start + stimulus.duration, stop)
+        for p[-1], since, until in ((amplitude, start, off), (0.0, off, stop)):
+            count = advance(
+                address, p, state, since, until, tolerance, floor, switch, level, record, count
+            )
+            if count == FAILED:
+                raise SolverError(f"the cell diverged or grew too stiff after {since:g} ms")
+    return record[:count]
+
+
+@cache
+def _address(model: CellModel) -> int:
+    from defib.fitting.compiled_rates import compile_rates
+
+    def rates(t: Any, y: Any, p: Any) -> list[Any]:
+        return [p.stimulus - model.current(y[0], y[1], p), -model.recovery(y[0], y[1], p)]
+
+    statements = trace(rates, 2, [*model.parameters, "stimulus"])
+    if statements is None:
+        raise SolverError(f"the equations of the {model.name} model are not plain arithmetic")
+    return compile_rates(statements)

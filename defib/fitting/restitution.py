@@ -1,0 +1,91 @@
+"""How a cell answers regular pacing: 1:1, 2:2 or 2:1, and its restitution curve."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from defib.base.arrays import Floats
+from defib.base.errors import SolverError
+from defib.cells import CellModel
+from defib.fitting.cell import Stimulus, pace
+from defib.fitting.misfit import Values
+
+#: Shares of the height: a beat starts at the first, must pass the second, and ends at the third.
+_START, _EXCITED, _END = 0.13, 0.5, 0.05
+_SAME_DURATION = 0.005
+_LONGEST_PATTERN = 6
+
+
+@dataclass(frozen=True)
+class Response:
+    """One entry for each stimulus; NaN where it started no beat. Times are ms."""
+
+    durations: Floats
+    #: The diastolic interval before each beat.
+    intervals: Floats
+    peaks: Floats
+
+    @property
+    def period(self) -> int | None:
+        """After how many stimuli the last beats repeat themselves."""
+        for period in range(1, min(_LONGEST_PATTERN, len(self.durations) // 2) + 1):
+            last = self.durations[-min(period + _LONGEST_PATTERN, len(self.durations) // 2 + 1) :]
+            later, earlier = last[period:], last[:-period]
+            if len(later) and np.allclose(later, earlier, rtol=_SAME_DURATION, equal_nan=True):
+                return period
+        return None
+
+    @property
+    def ratio(self) -> str:
+        """Stimuli to beats, as in "1:1", "2:2" and "2:1"; or "irregular"."""
+        if (period := self.period) is None:
+            return "irregular"
+        return f"{period}:{np.isfinite(self.durations[-period:]).sum()}"
+
+
+def respond(
+    model: CellModel,
+    values: Values,
+    cycle_length: float | Sequence[float],
+    stimulus: Stimulus,
+    stimuli: int = 40,
+) -> Response:
+    """Pace from rest at one cycle length, or at several in turn."""
+    from defib.fitting.trajectory import next_crossing, peak, sample
+
+    extra = 3  # stimuli that let the last counted beat end as the others do
+    times = np.cumsum([0.0, *np.resize(np.asarray(cycle_length, dtype=float), stimuli + extra)])
+    record = pace(model, values, times[:-1], times[-1], stimulus, tolerance=1e-8)
+    rested = sample(record, 0, times[:-1]) < model.level(_START)
+    excited = np.array(
+        [next_crossing(record, 0, model.level(_EXCITED), True, t) for t in times[:-1]]
+    )
+    fired = np.flatnonzero(rested & (excited < times[1:]))
+    starts = [next_crossing(record, 0, model.level(_START), True, times[i]) for i in fired]
+    found, last_end = np.full((3, stimuli + extra), np.nan), np.nan
+    for index, start, following in zip(fired, starts, [*starts[1:], times[-1]], strict=False):
+        end = float(np.fmin(next_crossing(record, 0, model.level(_END), False, start), following))
+        found[:, index] = end - start, start - last_end, peak(record, start, end)[1]
+        last_end = end
+    return Response(*found[:, :stimuli])
+
+
+def restitution(
+    model: CellModel, values: Values, cycle_lengths: Iterable[float], stimulus: Stimulus
+) -> dict[str, list[Any]]:
+    """A row for each distinct beat of the settled response, until the first that is blocked."""
+    rows = []
+    for length in cycle_lengths:
+        try:
+            response = respond(model, values, length, stimulus)
+        except SolverError:
+            continue
+        last = slice(-(response.period or _LONGEST_PATTERN), None)
+        beats = zip(response.intervals[last], response.durations[last], strict=True)
+        rows += [(length, response.ratio, *beat) for beat in beats if np.isfinite(beat).all()]
+        if np.isnan(response.durations[last]).any():
+            break
+    headings = ("cycle_length_ms", "response", "interval_ms", "duration_ms")
+    return {heading: [row[i] for row in rows] for i, heading in enumerate(headings)}

@@ -1,0 +1,1 @@
+"""A heart, its pacing and its electrodes, as plain data."""

@@ -1,0 +1,193 @@
+"""The `[mesh]` table of problem files, and values that are given node by node."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from defib.base.arrays import Floats
+from defib.base.errors import InputError
+from defib.geometry.fibres import with_array_fibres, with_constant_fibres, with_fibres
+from defib.geometry.fields import mesh_array, place_rows, scalars_at_nodes
+from defib.geometry.mesh import CellType, Mesh
+from defib.geometry.regions import select_regions
+from defib.geometry.slab import slab, slab_cell_type
+from defib.geometry.units import canonical_unit, warn_if_implausible
+from defib.jobs.problem_file import FilePath, Section
+
+_Positive = Annotated[float, Field(gt=0)]
+_Angle = Annotated[float, Field(ge=-90, le=90)]
+_Vector = Annotated[tuple[float, ...], Field(min_length=3, max_length=3)]
+
+_DIRECTION_FILES = (".lon", ".axi", ".ortho")
+
+
+def _given(section: Section, *keys: str) -> list[str]:
+    return [key for key in keys if getattr(section, key) is not None]
+
+
+class SlabSection(Section):
+    size: tuple[_Positive, ...]
+    cells: tuple[Annotated[int, Field(ge=1)], ...]
+    cell_type: CellType | None = None
+
+    @model_validator(mode="after")
+    def _can_be_built(self) -> Self:
+        slab_cell_type(self.size, self.cells, self.cell_type)
+        return self
+
+
+class BiventricleSection(Section):
+    #: The node spacing, in the mesh's unit.
+    resolution: _Positive
+    #: The size relative to an adult's heart.
+    scale: _Positive = 1.0
+
+
+class FibresSection(Section):
+    direction: Annotated[tuple[float, ...], Field(min_length=2, max_length=3)] | None = None
+    array: str | None = None
+    file: FilePath | None = None
+    rule: Literal["laplace", "isotropic"] | None = None
+    endocardium_angle: _Angle | None = None
+    epicardium_angle: _Angle | None = None
+    apex_to_base: _Vector | None = None
+    left_to_right: _Vector | None = None
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if len(_given(self, "direction", "rule", "file" if self.file else "array")) != 1:
+            raise ValueError("give one of direction, array, file (with array, if need be) or rule")
+        axes = _given(self, "apex_to_base", "left_to_right")
+        if self.rule != "laplace" and (keys := [*self.angles(), *axes]):
+            raise ValueError(f'{keys[0]} needs rule = "laplace"')
+        if len(axes) == 1:
+            raise ValueError("give both apex_to_base and left_to_right, or neither")
+        if self.direction is not None and not any(self.direction):
+            raise ValueError('direction must not be zero; for no fibres use rule = "isotropic"')
+        return self
+
+    def angles(self) -> dict[str, float]:
+        keys = _given(self, "endocardium_angle", "epicardium_angle")
+        return {key: getattr(self, key) for key in keys}
+
+    def apply(self, mesh: Mesh) -> Mesh:
+        if self.direction is not None:
+            return with_constant_fibres(mesh, self.direction)
+        if self.file is not None:
+            return _with_file_fibres(mesh, self.file, self.array)
+        if self.array is not None:
+            return with_array_fibres(mesh, self.array)
+        if self.rule == "isotropic":
+            return replace(mesh, fibres=None, sheets=None)
+
+        from defib.geometry.fibre_rule import laplace_fibres
+        from defib.geometry.ventricles import Axes, find_anatomy
+
+        axes = None
+        if self.apex_to_base and self.left_to_right:
+            axes = Axes(self.apex_to_base, self.left_to_right)
+        fibres, sheets = laplace_fibres(mesh, find_anatomy(mesh, axes), **self.angles())
+        return replace(mesh, fibres=fibres, sheets=sheets)
+
+
+def _with_file_fibres(mesh: Mesh, path: Path, array: str | None) -> Mesh:
+    from defib.geometry.fibre_file import with_matched_fibres
+    from defib.geometry.formats.carp import read_direction_rows
+    from defib.geometry.formats.source import format_suffix
+    from defib.geometry.read import is_mesh_file
+    from defib.signals.array_files import read_matrix
+
+    if format_suffix(path) in _DIRECTION_FILES:
+        rows = read_direction_rows(path)
+    elif is_mesh_file(path):
+        return with_matched_fibres(mesh, path, array)
+    else:
+        rows = read_matrix(path, array)
+    return with_fibres(mesh, *place_rows(mesh, rows, str(path), prefer="cells"), str(path))
+
+
+class MeshSection(Section):
+    unit: Annotated[str, AfterValidator(canonical_unit)]
+    file: FilePath | None = None
+    slab: SlabSection | None = None
+    biventricle: BiventricleSection | None = None
+    regions: Annotated[tuple[int | str, ...], Field(min_length=1)] | None = None
+    #: The file's cell array of region numbers, where it has no usual name.
+    tags: str | None = None
+    fibres: FibresSection | None = None
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if len(_given(self, "file", "slab", "biventricle")) != 1:
+            raise ValueError("give exactly one of file, [mesh.slab] and [mesh.biventricle]")
+        if self.tags is not None and self.file is None:
+            raise ValueError("tags names an array of a mesh file, so it needs file")
+        if self.slab and self.regions:
+            raise ValueError("a slab has no regions")
+        if self.biventricle and self.fibres and self.fibres.apex_to_base:
+            raise ValueError("the biventricle's axes are fixed; leave out apex_to_base")
+        return self
+
+    def build(self) -> Mesh:
+        fibres = self.fibres
+        if self.file is not None:
+            from defib.geometry.read import read_mesh
+
+            mesh = read_mesh(
+                self.file, self.unit, self.regions, tags=self.tags, own_fibres=fibres is None
+            )
+        elif self.slab is not None:
+            mesh = slab(self.slab.size, self.slab.cells, self.slab.cell_type, self.unit)
+            warn_if_implausible(mesh, "[mesh.slab]")
+        else:
+            from defib.geometry.biventricle import biventricle
+
+            assert self.biventricle is not None
+            angles = {}
+            if fibres is not None and fibres.rule == "laplace":
+                angles, fibres = fibres.angles(), None
+            whole = biventricle(
+                self.biventricle.resolution, self.unit, self.biventricle.scale, **angles
+            )
+            mesh = select_regions(whole, self.regions)
+        return mesh if fibres is None else fibres.apply(mesh)
+
+
+class NodeValues(Section):
+    """One number per node: an array of the mesh, or a file in the order of the mesh file."""
+
+    #: An array of the mesh or, with `file`, a variable of an NPZ or MATLAB file.
+    array: str | None = None
+    file: FilePath | None = None
+    #: The heading of a table's column, or its position from 1.
+    column: Annotated[int, Field(ge=1)] | str | None = None
+
+    @model_validator(mode="after")
+    def _has_a_source(self) -> Self:
+        if self.file is None and (self.array is None or self.column is not None):
+            raise ValueError("give array, or file (with column, if it has several)")
+        return self
+
+    def read(self, mesh: Mesh) -> Floats:
+        """Values by cell are accepted too, and averaged to the nodes."""
+        if self.file is None:
+            values, place = mesh_array(mesh, str(self.array), prefer="nodes")
+            return scalars_at_nodes(mesh, values, place, f"array {self.array!r}")
+        source = str(self.file)
+        rows = self._file_values(self.file)
+        return scalars_at_nodes(mesh, *place_rows(mesh, rows, source, prefer="nodes"), source)
+
+    def _file_values(self, path: Path) -> Floats:
+        from defib.signals.array_files import read_matrix
+        from defib.signals.table import read_table
+
+        if isinstance(self.column, str):
+            return read_table(path).numbers(self.column, allow_missing=True)
+        matrix = read_matrix(path, self.array)
+        matrix = matrix.reshape(-1, 1) if matrix.size in matrix.shape else matrix
+        width = matrix.shape[1]
+        if (self.column is None and width > 1) or (self.column or 1) > width:
+            raise InputError(f"{path}: has {width} columns of numbers; choose one with `column`")
+        return matrix[:, (self.column or 1) - 1]

@@ -1,0 +1,6 @@
+"""The jobs on a pulse problem. Each loads DOLFINx only once its input has been checked."""
+
+from defib.jobs.pulse.commands import baseline, design, scan, simulate, sweep, verify
+from defib.jobs.pulse.sizes import check
+
+__all__ = ["baseline", "check", "design", "scan", "simulate", "sweep", "verify"]

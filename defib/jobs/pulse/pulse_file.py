@@ -1,0 +1,61 @@
+"""Pulse files: a table of `start_ms,end_ms,u1,…`."""
+
+from pathlib import Path
+
+import numpy as np
+
+from defib.base.arrays import Floats
+from defib.base.errors import InputError
+from defib.control.pulse import Pulse
+from defib.signals.spelling import TIME_UNITS
+from defib.signals.table import read_table
+
+
+def pulse_columns(pulse: Pulse, prefix: str = "u") -> dict[str, Floats]:
+    edges = np.array([float(f"{edge:.12g}") for edge in pulse.edges])
+    currents = {f"{prefix}{k}": column for k, column in enumerate(pulse.values.T, 1)}
+    return {"start_ms": edges[:-1], "end_ms": edges[1:], **currents}
+
+
+def pulse_path(path: str | Path) -> Path:
+    """A result folder stands for its pulse."""
+    return Path(path, "pulse.csv") if Path(path).is_dir() else Path(path)
+
+
+def read_pulse(path: str | Path, electrodes: int, final_time: float) -> Pulse:
+    """Rows may have any lengths and order; between them the current is zero."""
+    path = pulse_path(path)
+    table = read_table(path)
+    if any(table.names):
+        times = [table.index(name) for name in ("start", "end")]
+        named = [table.find(f"u{k}") for k in range(1, len(table.names) + 1)]
+        currents = [column for column in named if column is not None]
+        others = [k for k in range(len(table.names)) if k not in times and table.is_numeric(k)]
+        currents = currents or others
+    else:
+        times, currents = [0, 1], list(range(2, len(table.names)))
+    if len(currents) != electrodes:
+        raise InputError(
+            f"{path}: has {len(currents)} columns of currents, and the problem has {electrodes} "
+            "electrodes; the columns are start_ms, end_ms, u1, …"
+        )
+    starts, ends = (table.numbers(k) * TIME_UNITS.get(table.unit(k), 1.0) for k in times)
+    values = np.column_stack([table.numbers(k) for k in currents])
+
+    rows: list[Floats] = []
+    edges, slack = [0.0], 1e-9 * final_time
+    for row in np.argsort(starts, kind="stable"):
+        place = f"{path}, line {table.line(row)}"
+        if ends[row] <= max(starts[row], edges[-1]) and starts[row] >= edges[-1] - slack:
+            raise InputError(f"{place}: ends at {ends[row]:g} ms, which is not after its start")
+        if starts[row] < edges[-1] - slack:
+            before = "the end of another row" if rows else "the shock"
+            raise InputError(f"{place}: starts at {starts[row]:g} ms, before {before}")
+        if ends[row] > final_time + slack:
+            raise InputError(f"{place}: ends at {ends[row]:g} ms, past time.end = {final_time:g}")
+        if starts[row] > edges[-1] + slack:
+            edges.append(starts[row])
+            rows.append(np.zeros(electrodes))
+        edges.append(min(ends[row], final_time))
+        rows.append(values[row])
+    return Pulse(np.array(edges), np.array(rows))

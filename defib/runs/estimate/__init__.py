@@ -1,5 +1,0 @@
-"""The job `defib estimate`: from a problem file with an [estimate] table to a result folder."""
-
-from defib.runs.estimate.commands import check, describe_ecg, estimate, simulate
-
-__all__ = ["check", "describe_ecg", "estimate", "simulate"]

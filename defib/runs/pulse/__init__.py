@@ -1,6 +1,0 @@
-"""The jobs on a pulse problem. Each loads DOLFINx only once its input has been checked."""
-
-from defib.runs.pulse.commands import baseline, design, scan, simulate, sweep, verify
-from defib.runs.pulse.sizes import check
-
-__all__ = ["baseline", "check", "design", "scan", "simulate", "sweep", "verify"]

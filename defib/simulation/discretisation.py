@@ -1,0 +1,72 @@
+"""A mesh's finite-element space, and the choice of operators on it."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from defib.base.arrays import Booleans, Floats
+from defib.base.parallel import Ranks
+from defib.fem import compat
+from defib.fem.loads import shape_load
+from defib.fem.operators import PetscOperators
+from defib.fem.space import Space
+from defib.geometry.mesh import Mesh
+from defib.geometry.shapes import Shape
+from defib.kernels.grid import GridOperators
+from defib.kernels.mesh import MeshLayout, MeshOperators
+from defib.kernels.mesh_code import Rule
+from defib.simulation.operators import Operators
+
+
+class Discretisation:
+    """How equations on `mesh` are solved. Only the PETSc path splits the mesh over `ranks`.
+
+    `tolerance` bounds each step's residual, relative to its solution.
+    """
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        *,
+        path: Literal["compiled", "petsc"] = "compiled",
+        lumped: bool = False,
+        tolerance: float = 1e-10,
+        petsc_options: Mapping[str, Any] | None = None,
+        ranks: Ranks | None = None,
+    ) -> None:
+        self.path = path
+        self.tolerance = tolerance
+        self._petsc_options = dict(petsc_options or {})
+        comm = ranks.comm if ranks is not None and path == "petsc" else None
+        self.space = Space(mesh, lumped=lumped, comm=comm)
+
+    def load(self, shapes: Sequence[Shape], cells: Booleans | None = None) -> Floats:
+        """∫ χ φⱼ dx for the union of `shapes` and `cells`, in the user's node order."""
+        return shape_load(self.space, shapes, cells)
+
+    def operators(
+        self, conductivity: Floats, diffusion_factor: float, numbers: Mapping[str, float]
+    ) -> Operators:
+        space = self.space
+        if self.path == "petsc":
+            options = self._petsc_options
+            return PetscOperators(space, conductivity, diffusion_factor, numbers, options)
+        stiffness, grid = space.stiffness(conductivity), space.mesh.grid
+        if grid is not None and len(grid) == 2 and conductivity.ndim == 2 and not space.lumped:
+            mass, stiffness = space.in_user_order(space.mass), space.in_user_order(stiffness)
+            return GridOperators(grid, mass, stiffness, diffusion_factor, numbers)
+        return MeshOperators(
+            space.nodes, self._layout, space.mass, stiffness, diffusion_factor, numbers
+        )
+
+    @cached_property
+    def _layout(self) -> MeshLayout:
+        space = self.space
+        if space.lumped:
+            return MeshLayout(space.cell_dofs, np.zeros((1, 1)), Rule(), space.mass)
+        points, weights = space.gauss_rule
+        basis = compat.tabulate(space.mesh.cell_type, points)[0]
+        rule = Rule(tuple(weights.tolist()), tuple(map(tuple, basis.tolist())), space.is_affine)
+        return MeshLayout(space.cell_dofs, space.jacobians(), rule, space.mass)

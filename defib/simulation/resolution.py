@@ -1,0 +1,75 @@
+"""Whether a mesh and a time step can carry the wave front."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from defib.base.errors import warn
+from defib.geometry.measures import cell_volumes
+from defib.simulation.tissue import Tissue
+
+#: A logistic front rises from 10 to 90 % over this many of its length scales.
+_RISE = 2 * math.log(9)
+FEWEST_CELLS = 2.0
+FEWEST_STEPS = 3.0
+_SAMPLE = 20_000
+_EDGES = {
+    "triangle": [(0, 1), (1, 2), (2, 0)],
+    "quadrilateral": [(0, 1), (1, 2)],
+    "tetrahedron": [(0, 1), (0, 2), (0, 3), (1, 2), (1, 3), (2, 3)],
+    "hexahedron": [(0, 1), (0, 3), (0, 4)],
+}
+
+
+@dataclass(frozen=True)
+class Front:
+    """The front of the cubic nearest to the model's current, in typical tissue."""
+
+    #: Along the fibres, in mesh units per ms.
+    speed: float
+    #: Its rise from 10 to 90 %: in cells, in the worst direction, and in ms.
+    cells: float
+    rise_time: float
+
+
+def measure_front(tissue: Tissue) -> Front:
+    mesh = tissue.mesh
+    values = tissue.model.values(tissue.parameters)
+    rate, threshold = tissue.model.cubic_front({n: float(np.median(v)) for n, v in values.items()})
+    sample = slice(None, None, len(mesh.cells) // _SAMPLE + 1)
+    tensors = tissue.conductivity.tensor(mesh)
+    corners = mesh.points[mesh.cells[sample]]
+    tensors = tensors[sample] if tensors.ndim == 3 else np.tile(tensors, (len(corners), 1, 1))
+    diffusivities, axes = np.linalg.eigh(tensors)
+    conducting = diffusivities[:, 0] > 0
+    if rate == 0 or not conducting.any():
+        return Front(0.0, math.inf, math.inf)
+    edges = np.stack([corners[:, i] - corners[:, j] for i, j in _EDGES[mesh.cell_type]], axis=1)
+    extents = np.abs(edges @ axes).max(axis=1)[conducting]
+    scales = np.sqrt(2 * diffusivities[conducting] / rate)
+    cells = _RISE / (extents / scales).max(axis=1)
+    # By volume, so that a small refined patch does not speak for the whole.
+    volumes = cell_volumes(mesh)[sample][conducting]
+    order = np.argsort(cells)
+    typical = cells[order][np.searchsorted(np.cumsum(volumes[order]), volumes.sum() / 2)]
+    drive = max(1 - 2 * threshold, 0.0)
+    speed = math.sqrt(rate * np.median(diffusivities[conducting, -1]) / 2) * drive
+    return Front(speed, float(typical), 2 * _RISE / (rate * drive) if drive else math.inf)
+
+
+def warn_if_unresolved(front: Front, steps: dict[str, float]) -> None:
+    """`steps` holds the time steps, by their keys."""
+    if front.cells < FEWEST_CELLS:
+        finer = FEWEST_CELLS / max(front.cells, 1e-100)
+        warn(
+            f"the mesh cannot resolve the wave front, which rises over {front.cells:.2g} cells, so "
+            f"its speed will be wrong and it may stall; refine the mesh {finer:.2g} times, or "
+            f"raise the conductivity {finer**2:.2g} times"
+        )
+    for key, step in steps.items():
+        if front.rise_time < FEWEST_STEPS * step:
+            warn(
+                f"{key}: a step of {step:g} ms cannot resolve the upstroke, which takes "
+                f"{front.rise_time:.2g} ms; use {front.rise_time / FEWEST_STEPS:.2g} ms or less"
+            )

@@ -1,0 +1,268 @@
+"""The four sweeps: state, tangent, adjoint and second adjoint. `scheme` has their equations."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from itertools import chain, count, islice
+from typing import Protocol
+
+import numpy as np
+
+from defib.base.arrays import Combination, Floats
+from defib.base.errors import SolverError
+from defib.base.forms import Equation, Form
+from defib.simulation.discretisation import Discretisation
+from defib.simulation.operators import Kernel, Solver
+from defib.simulation.scheme import parameter_symbol, scheme_of
+from defib.simulation.tissue import Tissue
+
+#: Local vectors at one step: (v, w), (p, q), or their derivatives.
+Frame = tuple[Floats, Floats]
+#: A local vector for each step, or None for zero.
+Forcing = Callable[[int], Combination | None]
+
+#: The fields that a rough sweep keeps in single precision.
+_ROUGH_FIELDS = frozenset(("dv", "dw", "dv0", "dw0", "dv1", "dp", "dq", "dp1", "dq1"))
+_NOTHING = Form(())
+_NEWTON = "Newton's method for the potential"
+_MOST_ITERATIONS = 25
+#: Newton's method squares the gate's error, so a change this small leaves rounding only.
+_GATE_CHANGE = 1e-7
+
+
+class Frames(Protocol):
+    def __getitem__(self, step: int, /) -> Frame: ...
+
+
+def unforced(step: int) -> None:
+    return None
+
+
+class Sweeps:
+    """Steps of length `step` ms. Each sweep yields the frames after a given one, to step `end`.
+
+    `tolerance` can loosen the discretisation's.
+    """
+
+    def __init__(
+        self, tissue: Tissue, discretisation: Discretisation, step: float, tolerance: float = 0.0
+    ) -> None:
+        self.tissue = tissue
+        self.step = step
+        self.counts: Counter[str] = Counter()
+        self.scheme = scheme_of(tissue.model)
+        self._tolerance = max(tolerance, discretisation.tolerance)
+        values = tissue.model.values(tissue.parameters)
+        named = {parameter_symbol(name).name: value for name, value in values.items()}
+        numbers = {name: float(value) for name, value in named.items() if np.ndim(value) == 0}
+        conductivity = tissue.conductivity.tensor(tissue.mesh)
+        self.operators = discretisation.operators(conductivity, step / 2, {"tau": step, **numbers})
+        #: The parameters that vary by node, under their symbols' names.
+        self.coefficients = {
+            name: self.operators.to_local(value) for name, value in named.items() if np.ndim(value)
+        }
+        self.zero = np.zeros(self.operators.size)
+        self._zeros: list[Floats] = [self.zero, self.zero.astype(self.operators.rough_type)]
+        self._kernels: dict[Form, Kernel] = {}
+
+    def to_local(self, state: Frame) -> Frame:
+        return self.operators.to_local(state[0]), self.operators.to_local(state[1])
+
+    def to_user(self, frame: Frame) -> Frame:
+        return self.operators.to_user(frame[0]), self.operators.to_user(frame[1])
+
+    def zero_frame(self, rough: bool = False) -> Frame:
+        return self._zeros[rough], self._zeros[rough]
+
+    def kernel(self, form: Form) -> Kernel:
+        if form not in self._kernels:
+            self._kernels[form] = self.operators.compile(form)
+        return self._kernels[form]
+
+    def state(
+        self,
+        start: int,
+        frame: Frame,
+        load: Forcing = unforced,
+        known: Mapping[int, Floats] | None = None,
+        end: int | None = None,
+    ) -> Iterator[Frame]:
+        """(v, w) after step `start`. Potentials in `known` need no solve, and must come first."""
+        fields, steps = dict(self.coefficients), _onward(start, end)
+        for m in steps:
+            if not known or m not in known:
+                yield from self._solved_states(chain([m], steps), frame, load)
+                return
+            fields.update(v=known[m], v0=frame[0], w0=frame[1])
+            frame = known[m], self._gate(fields, m)
+            self.counts["state_steps"] += 1
+            yield frame
+
+    def _solved_states(self, steps: Iterator[int], frame: Frame, load: Forcing) -> Iterator[Frame]:
+        scheme, fields = self.scheme, dict(self.coefficients)
+        gate = scheme.gate if scheme.gate_is_linear else _NOTHING
+        solver = self._solver(scheme.state, "v", frame[0], then=gate)
+
+        def add(m: int, before: Frame) -> list[Floats]:
+            fields["v0"], fields["w0"] = before
+            self.counts["state_steps"] += 1
+            results = solver.add(fields, self._over_step(load(m)))
+            if scheme.gate_is_linear:
+                return results
+            if solver.finish():
+                raise self._diverged(_NEWTON, m)
+            return [results[0], self._gate(fields, m)]
+
+        if not scheme.gate_is_linear:
+            solver.batch = 1
+        return self._march(solver, add, steps, frame, _NEWTON)
+
+    def tangent(
+        self,
+        start: int,
+        frame: Frame,
+        state: Frames,
+        load: Forcing = unforced,
+        rough: bool = False,
+        changes: Mapping[str, Floats] | None = None,
+        *,
+        end: int,
+    ) -> Iterator[Frame]:
+        """(dv, dw) after step `start`, for a change `load` of the stimulus.
+
+        `changes` holds local changes of parameters, by name. A rough sweep needs a rough `frame`.
+        """
+        changes = changes or {}
+        residual, gate = self.scheme.tangent(tuple(changes))
+        solver = self._solver(residual, "dv", frame[0], rough, gate)
+        fields = self.coefficients | {f"d{parameter_symbol(n)}": c for n, c in changes.items()}
+
+        def add(m: int, before: Frame) -> list[Floats]:
+            fields["v0"], fields["w0"] = state[m - 1]
+            fields["v"], fields["w"] = state[m]
+            fields["dv0"], fields["dw0"] = before
+            return solver.add(fields, self._over_step(load(m)))
+
+        return self._march(solver, add, _onward(start, end), frame)
+
+    def adjoint(
+        self, start: int, frame: Frame, last: int, state: Frames, source: Forcing, end: int = 1
+    ) -> Iterator[Frame]:
+        """(p, q) before step `start`. Both are zero at step `last` + 1."""
+        solver, fields = self._solver(self.scheme.adjoint, "p", frame[0]), dict(self.coefficients)
+        states = _backwards(state, start - 1, last)
+
+        def add(m: int, after: Frame) -> list[Floats]:
+            fields["v1"], fields["v"], fields["w"], fields["w0"] = next(states)
+            fields["p1"], fields["q1"] = after
+            return solver.add(fields, source(m))
+
+        return self._march(solver, add, iter(range(start - 1, end - 1, -1)), frame)
+
+    def second_adjoint(
+        self,
+        last: int,
+        state: Frames,
+        adjoint: Frames,
+        tangent: Frames,
+        source: Forcing,
+        rough: bool = False,
+    ) -> Iterator[Frame]:
+        """(dp, dq) from step `last` down to step 1. `tangent` must be as rough as this sweep."""
+        fields, frame = dict(self.coefficients), self.zero_frame(rough)
+        solver = self._solver(self.scheme.second_adjoint, "dp", frame[0], rough)
+        states, tangents = (_backwards(frames, last, last) for frames in (state, tangent))
+
+        def add(m: int, after: Frame) -> list[Floats]:
+            fields["v1"], fields["v"], fields["w"], fields["w0"] = next(states)
+            fields["dv1"], fields["dv"], fields["dw"], fields["dw0"] = next(tangents)
+            fields["p1"], fields["q1"] = adjoint[m + 1]
+            fields["p"], fields["q"] = adjoint[m]
+            fields["dp1"], fields["dq1"] = after
+            return solver.add(fields, source(m))
+
+        return self._march(solver, add, iter(range(last, 0, -1)), frame)
+
+    def parameter_gradient(
+        self, name: str, state: Frames, adjoint: Iterable[tuple[int, Frame]]
+    ) -> Floats:
+        """The cost's derivatives in a parameter's local nodal values, from each step's adjoint."""
+        add_step = self.kernel(self.scheme.parameter_gradient(name))
+        fields = self.coefficients | {"total": self.zero}
+        for m, (p, q) in adjoint:
+            fields["v"], fields["w"] = state[m]
+            fields["v0"], fields["w0"] = state[m - 1]
+            fields.update(p=p, q=q)
+            (fields["total"],) = add_step(fields)
+        return fields["total"]
+
+    def set_parameter(self, name: str, values: Floats) -> None:
+        """Replace the local values of a parameter that varies by node."""
+        self.coefficients[parameter_symbol(name).name][:] = values
+
+    def _over_step(self, load: Combination | None) -> Combination | None:
+        return load and Combination([self.step * factor for factor in load.factors], load.rows)
+
+    def _solver(
+        self,
+        residual: Form,
+        unknown: str,
+        start: Floats,
+        rough: bool = False,
+        then: Form = _NOTHING,
+    ) -> Solver:
+        equation = Equation(residual, unknown, self.scheme.weight, then)
+        return self.operators.solver(equation, start, self._tolerance, _rough_fields(rough))
+
+    def _march(
+        self,
+        solver: Solver,
+        add: Callable[[int, Frame], list[Floats]],
+        steps: Iterator[int],
+        frame: Frame,
+        method: str = "the linear solver for a derivative",
+    ) -> Iterator[Frame]:
+        """`add` gives the solver a step and the frame that it follows, a batch ahead of need."""
+        while batch := list(islice(steps, solver.batch)):
+            frames = []
+            for m in batch:
+                potential, gate = add(m, frame)
+                frames.append(frame := (potential, gate))
+            unsolved = solver.finish()
+            yield from frames[: len(batch) - unsolved]
+            if unsolved:
+                raise self._diverged(method, batch[-unsolved])
+
+    def _gate(self, fields: dict[str, Floats], m: int) -> Floats:
+        gate = self.kernel(self.scheme.gate)
+        if self.scheme.gate_is_linear:
+            return gate(fields)[0]
+        fields["w"] = fields["w0"]
+        for _ in range(_MOST_ITERATIONS):
+            fields["w"], squared_change = gate(fields)
+            if self.operators.largest(squared_change) < _GATE_CHANGE**2:
+                return fields["w"]
+        raise self._diverged("Newton's method for the gate", m)
+
+    def _diverged(self, solver: str, m: int) -> SolverError:
+        return SolverError(
+            f"{solver} diverged in the step to t = {m * self.step:g} ms: a time step of "
+            f"{self.step:g} ms is too long for the {self.tissue.model.name} model under this "
+            "stimulus; shorten the step or weaken the stimulus"
+        )
+
+
+def _onward(start: int, end: int | None) -> Iterator[int]:
+    return count(start + 1) if end is None else iter(range(start + 1, end + 1))
+
+
+def _rough_fields(rough: bool) -> frozenset[str]:
+    return _ROUGH_FIELDS if rough else frozenset()
+
+
+def _backwards(frames: Frames, first: int, last: int) -> Iterator[tuple[Floats, ...]]:
+    """(v₁, v, w, w₀) from step `first` down, fetched newest first as trajectories prefer."""
+    v1, (v, w) = frames[min(first + 1, last)][0], frames[first]
+    for m in range(first, 0, -1):
+        v0, w0 = frames[m - 1]
+        yield v1, v, w, w0
+        v1, v, w = v, v0, w0

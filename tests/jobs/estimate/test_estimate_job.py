@@ -1,0 +1,185 @@
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import defib
+from defib.base.errors import DefibWarning, InputError
+from defib.figures.stored import read_table
+from defib.figures.xdmf import read_fields
+from defib.jobs.estimate.setup import Setup
+
+STORED = Path(__file__).parent / "stored"
+SHEET = (STORED / "sheet.toml").read_text()
+HEART = """
+mesh = { unit = "mm", biventricle = { resolution = 9.0 } }
+[estimate]
+method = "adaptive"
+heart = { velocity = 1.2, velocity_across = 0.8 }
+time = { sample_ms = 8.0, step_ms = 1.0 }
+options = { evaluations = 500 }
+"""
+TRUTH = 'truth.infarcts = [{ segment = "mid anterolateral", size = 0.15 }]\n'
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Drawing takes longer than these small estimates."""
+    monkeypatch.setattr(sys.modules[defib.report.__module__], "report", lambda folder: None)
+
+
+@pytest.fixture
+def problem(tmp_path):
+    shutil.copy(STORED / "electrodes.csv", tmp_path)
+
+    def write(text):
+        (tmp_path / "p.toml").write_text(text, encoding="utf-8")
+        return tmp_path / "p.toml"
+
+    return write
+
+
+def test_a_synthetic_case_in_a_torso_writes_every_file(problem, tmp_path):
+    leads = 'leads = { model = "torso", use = 12, torso = { cells_across = 8 } }'
+    result = defib.estimate(problem(HEART + TRUTH + leads), out=tmp_path / "out")
+    assert (result.exit_status, result.summary["leads"]) == (0, 12)
+    assert result.summary["dice"] > 0.5
+    table = read_table(result.folder / "excitability.csv")
+    assert list(table) == ["node", "a", "infarct", "a_true"]
+    assert result.summary["rmse"] == pytest.approx(
+        np.sqrt(np.mean((table["a"] - table["a_true"]) ** 2))
+    )
+    np.testing.assert_array_equal(
+        read_fields(result.folder / "fields.xdmf").node_fields["a"], table["a"]
+    )
+    parts = read_table(result.folder / "segments.csv")
+    assert parts["name"][parts["a_true"].argmax()] == "mid_anterolateral"
+    pictures = {path.stem for path in result.folder.glob("*.png")}
+    assert pictures == {"map", "bullseye", "leads", "tree", "history"}
+
+
+def test_simulated_beats_read_back_as_recordings_of_unknown_gain(problem, tmp_path, undrawn):
+    pacing = "pacing = [{ segment = 8 }, { segment = 11, beat = 2 }]\nleads.use = 120\n"
+    made = defib.simulate(problem(HEART + TRUTH + pacing), out=tmp_path / "made")
+    activation = read_fields(made.folder / "fields.xdmf").node_fields["activation_ms"]
+    assert 0 < np.nanmin(activation) < 8 < 50 < np.nanmax(activation)
+    for name in ("ecg.csv", "ecg-2.csv"):
+        table = read_table(made.folder / name)
+        times = table.pop("time_ms")
+        columns = np.column_stack([times / 1000, *(40 * lead for lead in reversed(table.values()))])
+        heading = ";".join(["t (s)", *reversed(table)]).lower()
+        np.savetxt(tmp_path / name, columns, delimiter=";", header=heading, comments="")
+    recording = 'recording.file = ["ecg.csv", "ecg-2.csv"]'
+    summary = defib.estimate(
+        problem(HEART + TRUTH + pacing + recording), out=tmp_path / "o"
+    ).summary
+    assert summary["gain"] == pytest.approx(40, rel=0.1)
+    assert summary["dice"] > 0.6
+
+
+def test_epicardial_potentials_locate_an_infarct(problem, tmp_path, undrawn):
+    text = HEART + TRUTH + 'leads = { model = "epicardium", sites = 60 }'
+    summary = defib.estimate(problem(text), out=tmp_path / "out").summary
+    assert summary["leads"] == 60
+    assert summary["dice"] > 0.6
+
+
+def test_a_users_matrix_gives_the_same_signals_either_way_round(problem, tmp_path):
+    built = Setup(problem(SHEET), None)
+    for matrix in (built.problem.leads.transfer, built.problem.leads.transfer.T):
+        np.save(tmp_path / "h.npy", matrix)
+        own = Setup(problem(SHEET), {"estimate.leads": {"model": "matrix", "matrix": "h.npy"}})
+        np.testing.assert_allclose(
+            own.measurement().signals, built.measurement().signals, atol=1e-6
+        )
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ('leads = { model = "matrix", matrix = "h.npy" }', r"shape \(12, 7\), but needs .* nodes"),
+        ('leads.use = ["V1", "V9"]', "unknown lead 'V9'"),
+        ('recording.file = "unknown.csv"', "unknown lead 'Q'"),
+        ('recording.file = "nan.csv"\nleads.use = ["I"]', "lead 'I' has 1 NaN"),
+        ('recording.file = "short.csv"\nleads.use = ["I"]', "shorter than a beat"),
+        ('recording.file = "absent.hea"', "absent.hea"),
+        ('pacing = [{ segment = "mid_anterir" }]', "did you mean 'mid_anterior'"),
+        ("pacing = [{ centre = [900, 0, 0] }]", "from the heart"),
+        ("pacing = [{ segment = 1, beat = 2 }]", "must be numbered 1, 2"),
+        ('leads = { model = "torso", torso.conductivities.liver = 0.1 }', "no region 'liver'"),
+        ("", "nothing to estimate from"),
+    ],
+)
+def test_bad_input_is_named_and_leaves_no_folder(problem, tmp_path, line, cause):
+    np.save(tmp_path / "h.npy", np.ones((12, 7)))
+    for name, heading, last in [("unknown", "Q", "1"), ("nan", "I", "nan"), ("short", "I", "1")]:
+        (tmp_path / f"{name}.csv").write_text(f"t,{heading}\n0,0\n1,2\n2,{last}\n")
+    with pytest.raises(InputError, match=cause):
+        defib.estimate(problem(HEART + line), out=tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"patiense": 1}, "did you mean 'patience'"),
+        ({"optimiser": "bobyka"}, "did you mean 'bobyqa'"),
+        ({"optimiser": "least_squares"}, "needs residuals"),
+        ({"refine": 0}, "refine should be greater"),
+    ],
+)
+def test_bad_options_are_named(problem, options, cause):
+    with pytest.raises(InputError, match=f"estimate.options: .*{cause}"):
+        defib.check(problem(HEART), {"estimate.options": options})
+
+
+def test_check_loads_no_finite_elements(problem):
+    code = "import sys, defib; defib.check(sys.argv[1]); print({'dolfinx', 'vtk'} & {*sys.modules})"
+    run = subprocess.run([sys.executable, "-c", code, problem(HEART + TRUTH)], capture_output=True)
+    assert run.stdout.strip() == b"set()", run.stderr
+
+
+def test_the_stored_result_is_drawn_and_resumed(tmp_path):
+    shutil.copytree(STORED, tmp_path / "stored")
+    problem, folder = tmp_path / "stored/sheet.toml", tmp_path / "stored/result"
+    before = read_table(folder / "history.csv")
+    assert "data:image/png" in defib.report(folder).read_text(encoding="utf-8")
+    with pytest.raises(InputError, match="seed was 0 and is now 1"):
+        defib.estimate(problem, out=folder, resume=True, overrides={"estimate.seed": 1})
+    more = {"estimate.options.evaluations": 900}
+    defib.estimate(problem, out=folder, resume=True, overrides=more)
+    after = read_table(folder / "history.csv")
+    np.testing.assert_array_equal(after["cost"][: len(before["cost"])], before["cost"])
+    assert after["cost"][-1] < before["cost"][-1]
+
+
+def test_two_ranks_give_the_serial_answer(problem, tmp_path, mpiexec, undrawn):
+    serial = defib.estimate(problem(SHEET.replace("= 100", "= 900")), out=tmp_path / "one")
+    run = mpiexec(2, "-m", "defib", "estimate", tmp_path / "p.toml", "--out", tmp_path / "two")
+    assert run.returncode == 0, run.stderr
+    assert json.loads((tmp_path / "two/summary.json").read_text())["ranks"] == 2
+    maps = [(f / "excitability.csv").read_text() for f in (serial.folder, tmp_path / "two")]
+    assert maps[0] == maps[1]
+
+
+def test_the_ptb_record_on_a_strangers_heart_is_not_trusted(
+    shared_data, tmp_path, undrawn, problem
+):
+    heart = shared_data / "meshes/biventricle-small"
+    text = f"""
+    mesh = {{ unit = "mm", file = '{heart}/crtdemo_mesh_oriented.vtk' }}
+    [estimate]
+    method = "adaptive"
+    options.evaluations = 100
+    leads.electrodes = '{heart}/electrodes.csv'
+    recording.file = '{shared_data}/recordings/ptb-ecg/s0010_re.hea'
+    """
+    with pytest.warns(DefibWarning, match="not to be trusted"):
+        summary = defib.estimate(problem(text), out=tmp_path / "out").summary
+    assert (summary["trusted"], summary["leads"]) == (False, 12)
+    assert summary["recordings"][0]["beats"] == 52
+    assert defib.inspect(shared_data / "recordings/ptb-ecg/s0010_re.hea")["beats"] == 52

@@ -1,0 +1,37 @@
+"""The PETSc path with its mesh split over ranks."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import defib
+
+SCRIPT = Path(__file__).with_name("ranks_script.py")
+SPIRAL = Path(__file__).parents[1] / "jobs/pulse/spiral.toml"
+
+
+@pytest.mark.parametrize(("ranks", "cells", "empty"), [(2, (12, 7), False), (3, (1, 1), True)])
+def test_several_ranks_agree_with_one(mpiexec, tmp_path, ranks, cells, empty):
+    for count in (1, ranks):
+        run = mpiexec(count, SCRIPT, tmp_path / f"{count}.npz", *cells, timeout=300)
+        assert run.returncode == 0, run.stderr
+    one, several = (np.load(tmp_path / f"{count}.npz") for count in (1, ranks))
+    assert (several["cells"].min() == 0) == empty
+    for name in ("value", "gradient", "hessian", "potential"):
+        assert np.linalg.norm(several[name] - one[name]) < 1e-9 * np.linalg.norm(one[name])
+
+
+def test_a_design_on_two_ranks_matches_the_compiled_one(mpiexec, tmp_path):
+    overrides = {"design.duration": 3, "design.iterations": 1, "design.newton": "exact"}
+    compiled = defib.design(SPIRAL, out=tmp_path / "one", overrides=overrides).summary
+    petsc = 'solver={path="petsc",petsc={pc_type="bjacobi"}}'
+    problem = tmp_path / "one/problem.toml"
+    run = mpiexec(
+        2, "-m", "defib", "design", problem, "--out", tmp_path / "two", "--set", petsc, timeout=400
+    )
+    assert run.returncode == 3, run.stderr
+    split = json.loads((tmp_path / "two/summary.json").read_text())
+    for key in ("objective", "pulse_norm", "residual", "transversality"):
+        assert split[key] == pytest.approx(compiled[key], rel=1e-6)
