@@ -1,4 +1,4 @@
-# DOLFINx from conda-forge, for macOS and clusters. Untested: see docs/install.md.
+# DOLFINx from conda-forge, for macOS and clusters. Untested: see docs/how-to/install.md.
 name: defib
 channels:
   - conda-forge

@@ -1,5 +1,5 @@
 # Sourced by the other scripts. `activate KIND` makes the checkout's virtual environment if it is
-# missing or stale, and puts it first on PATH. docs/install.md lists the variables read here.
+# missing or stale, and puts it first on PATH. docs/how-to/install.md lists the variables read here.
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd -P)
 system_python=/usr/bin/python3
@@ -30,7 +30,7 @@ sys.exit(sys.version_info < (3, 12) or platform.machine() != "x86_64" or glibc <
 install_debian_packages() {
     local package missing=()
     command -v dpkg-query >/dev/null ||
-        fail "this system has no apt to install $* with. Use conda: see docs/install.md."
+        fail "this system has no apt to install $* with. Use conda: see docs/how-to/install.md."
     for package in "$@"; do
         [[ $(dpkg-query -Wf '${db:Status-Status}' "$package" 2>/dev/null) == installed ]] ||
             missing+=("$package")
@@ -70,7 +70,7 @@ set_up_system() {
     install_debian_packages python3-dolfinx python3-h5py python3-h5py-mpi python3-scipy \
         python3-venv python3-dev gcc mpi-default-bin
     "$system_python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' ||
-        fail "$system_python is older than 3.11. Use conda: see docs/install.md."
+        fail "$system_python is older than 3.11. Use conda: see docs/how-to/install.md."
     local release
     release=$(. /etc/os-release && echo "$ID-${VERSION_ID:-}")
     make_venv "$system_python" -m venv --system-site-packages

@@ -51,6 +51,11 @@ class CellModel:
             if not isinstance(parameter, Parameter):
                 raise InputError(f"'{name}' must be a defib.Parameter(default, unit, meaning)")
 
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The names of the states, the potential first."""
+        return ("v", "w")
+
     def equations(self, v: Any, w: Any, values: Mapping[str, Any]) -> tuple[Any, Any]:
         """The current and the recovery term."""
         parameters = SimpleNamespace(**values)

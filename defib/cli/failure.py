@@ -27,7 +27,7 @@ def describe(error: BaseException) -> tuple[str, int]:
         is_input = isinstance(error, FileNotFoundError | IsADirectoryError | NotADirectoryError)
         return f"error: {place}{error.strerror or error}", 2 if is_input else 1
     if isinstance(error, ModuleNotFoundError) and not str(error.name).startswith("defib"):
-        return f"error: {error.name} is not installed; docs/install.md says how to get it", 1
+        return f"error: {error.name} is not installed; docs/how-to/install.md says how to get it", 1
     frame = traceback.extract_tb(error.__traceback__)[-1]
     return (
         f"error: unexpected {type(error).__name__} in {Path(frame.filename).name}, line "

@@ -48,7 +48,7 @@ def minimize(
     checkpoint: Path | str | None = None,
     progress: Progress = silent,
 ) -> Result:
-    """Minimise `cost` between `bounds` = (lower, upper). See docs/optimisers.md.
+    """Minimise `cost` between `bounds` = (lower, upper). See docs/reference/optimisers.md.
 
     Every rank of `ranks` (default: all) must call this, and all get the same result. An existing
     `checkpoint` is resumed. Ctrl-C gives the best point so far, with the status `INTERRUPTED`.

@@ -1,4 +1,4 @@
-"""The [fit] table of a problem file. docs/fit-keys.md describes each key."""
+"""The [fit] table of a problem file. docs/reference/fit-keys.md describes each key."""
 
 from typing import Annotated, Any, Literal
 
