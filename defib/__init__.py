@@ -18,10 +18,10 @@ if TYPE_CHECKING:
     from defib.cells import Parameter as Parameter
     from defib.figures.redraw import report as report
     from defib.jobs.dispatch import check as check
-    from defib.jobs.dispatch import inspect as inspect
     from defib.jobs.dispatch import simulate as simulate
     from defib.jobs.estimate import estimate as estimate
     from defib.jobs.fit import fit as fit
+    from defib.jobs.inspection import inspect as inspect
     from defib.jobs.pulse import baseline as baseline
     from defib.jobs.pulse import design as design
     from defib.jobs.pulse import scan as scan
@@ -36,7 +36,8 @@ _HOMES = {
     "base.errors": ("DefibError", "DefibWarning", "InputError", "SolverError"),
     "cells": ("CellModel", "Parameter"),
     "figures.redraw": ("report",),
-    "jobs.dispatch": ("check", "inspect", "simulate"),
+    "jobs.dispatch": ("check", "simulate"),
+    "jobs.inspection": ("inspect",),
     "jobs.estimate": ("estimate",),
     "jobs.fit": ("fit",),
     "jobs.pulse": ("baseline", "design", "scan", "sweep", "verify"),

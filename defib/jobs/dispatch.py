@@ -2,14 +2,12 @@
 
 import importlib
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from defib.base.errors import InputError
 from defib.base.progress import Progress, silent
 from defib.jobs.overrides import Overrides
 from defib.jobs.result import Result
-
-_RECORDING_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".asc", ".mat", ".npy", ".npz", ".abf"}
 
 
 def check(problem: str | Path, overrides: Overrides = None) -> dict[str, Any]:
@@ -47,45 +45,3 @@ def simulate(
         progress=progress,
         **({} if pulse is None else {"pulse": Path(pulse)}),
     )
-
-
-def inspect(
-    file: str | Path,
-    *,
-    kind: Literal["mesh", "recording", "ecg"] | None = None,
-    rate: float | None = None,
-    column: str | int | None = None,
-    variable: str | None = None,
-    sweep: int | None = None,
-) -> dict[str, Any]:
-    """What defib sees in a file. `rate` (Hz) and what follows are for recordings that need them."""
-    path = Path(file)
-    kind = kind or _kind_of(path, rate)
-    choices = {"rate": rate, "column": column, "variable": variable, "sweep": sweep}
-    for flag, value in choices.items():
-        if value is not None and kind != "recording":
-            raise InputError(f"{path}: --{flag} is for a recording, and this is read as: {kind}")
-    if rate is not None and not 0 < rate < float("inf"):
-        raise InputError(f"--rate should be a positive number of Hz, not {rate}")
-    if kind == "recording":
-        from defib.signals.describe import describe_recording
-
-        return describe_recording(path, **choices)
-    if kind == "ecg":
-        from defib.jobs.estimate import describe_ecg
-
-        return describe_ecg(path)
-    from defib.geometry.describe import describe_mesh
-
-    return describe_mesh(path)
-
-
-def _kind_of(path: Path, rate: float | None) -> Literal["mesh", "recording", "ecg"]:
-    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    if path.is_dir():
-        raise InputError(f"{path}: is a folder; name a mesh or a recording")
-    if suffix == ".toml":
-        raise InputError(f"{path}: is a problem file; try `defib check`")
-    if suffix == ".hea" or (suffix in ("", ".dat", ".xyz") and path.with_suffix(".hea").is_file()):
-        return "ecg"
-    return "recording" if rate is not None or suffix in _RECORDING_SUFFIXES else "mesh"
