@@ -10,12 +10,13 @@ from typing import Any
 
 import defib
 from defib.base.errors import InputError
+from defib.base.interrupt import stop_on_signal
 from defib.base.parallel import Ranks, world
+from defib.base.progress import show_progress
 from defib.cli.arguments import JOBS, build_parser
-from defib.cli.display import one_line_warnings, print_table, show_progress
+from defib.cli.display import one_line_warnings, print_table
 from defib.cli.failure import Ending
 from defib.figures.wording import BOOKKEEPING
-from defib.jobs.interrupt import stop_on_signal
 from defib.jobs.overrides import parse_assignments
 from defib.jobs.result import Result
 from defib.jobs.shipped import shipped_problems
@@ -67,7 +68,7 @@ def _run_tool(arguments: argparse.Namespace) -> int:
 
 
 def _print(values: Mapping[str, Any], as_json: bool) -> None:
-    from defib.jobs.encoding import json_text, jsonable
+    from defib.base.encoding import json_text, jsonable
 
     if as_json:
         print(json_text(values), end="")
@@ -86,7 +87,7 @@ def _run_job(arguments: argparse.Namespace) -> int:
             f"{arguments.problem}: its [{found}] table makes it a job for `defib {found}`"
         )
     pulse = getattr(arguments, "pulse", None)
-    with show_progress(arguments.quiet) as progress, stop_on_signal():
+    with show_progress(not arguments.quiet) as progress, stop_on_signal():
         result = getattr(defib, arguments.command)(
             arguments.problem,
             out=arguments.out,

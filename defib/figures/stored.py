@@ -45,12 +45,6 @@ def read_table(path: Path) -> Table:
         raise InputError(f"{path}: not a table as defib writes them") from None
 
 
-def optional_table(path: Path) -> Table:
-    """As `read_table`, but empty where the file is absent or has no rows."""
-    table = read_table(path) if path.is_file() else {}
-    return table if all(len(column) for column in table.values()) else {}
-
-
 def _column(cells: tuple[str, ...]) -> NDArray[Any]:
     try:
         return np.array([float(cell or "nan") for cell in cells])

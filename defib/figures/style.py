@@ -1,7 +1,7 @@
 """The look of every figure."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -38,10 +38,14 @@ _SETTINGS: dict[Any, Any] = {
 }
 
 
+def style() -> AbstractContextManager[None]:
+    return matplotlib.style.context(["default", _SETTINGS])
+
+
 @contextmanager
 def figure(path: Path, width: float = 7.0, height: float = 4.0) -> Iterator[Figure]:
     """A figure of that size in inches, saved to `path` when the block ends. Needs no screen."""
-    with matplotlib.style.context(["default", _SETTINGS]):
+    with style():
         drawing = Figure(figsize=(width, height), layout="constrained")
         FigureCanvasAgg(drawing)
         yield drawing

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -10,28 +9,16 @@ from xml.etree import ElementTree
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from defib.base.arrays import Floats
 from defib.base.errors import InputError
 from defib.base.files import atomic_path, write_text
 from defib.base.hdf5 import h5py
 from defib.geometry.mesh import Mesh
+from defib.geometry.series import Fields
 
 FORMAT_VERSION = 1
 _CENTRES = {"node": "Node", "cell": "Cell"}
 
 Named = Mapping[str, ArrayLike]
-
-
-@dataclass(frozen=True, eq=False)
-class Fields:
-    """The content of a fields file. A series has one row for each of `times`."""
-
-    mesh: Mesh
-    node_fields: dict[str, NDArray[Any]]
-    cell_fields: dict[str, NDArray[Any]]
-    times: Floats
-    node_series: dict[str, NDArray[Any]]
-    cell_series: dict[str, NDArray[Any]]
 
 
 def write_fields(

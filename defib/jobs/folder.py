@@ -11,14 +11,16 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from defib.base.checkpoint import CheckpointStore
+from defib.base.encoding import csv_text, json_text, jsonable, write_npz
 from defib.base.errors import InputError
 from defib.base.files import MANIFEST, own_files, write_text
 from defib.base.parallel import world
+from defib.base.record import Record, timed
 from defib.base.version import VERSION
 from defib.figures.stored import FORMAT_VERSION, read_summary
-from defib.jobs.checkpoint import CheckpointStore
-from defib.jobs.encoding import csv_text, json_text, jsonable, write_npz
-from defib.jobs.problem_file import write_problem
+from defib.jobs.problem_file import Problem, problem_path, write_problem
+from defib.jobs.result import Result
 
 # Looked for before a run starts, so that it cannot fail on them at its end.
 _USUAL_FILES = {
@@ -32,7 +34,7 @@ class ResultFolder:
     """Only the root rank writes. `open` and `finish` must be called by every rank."""
 
     def __init__(
-        self, path: Path, settings: BaseModel, job: str, command: str, resume: bool
+        self, path: Path, settings: BaseModel | None, job: str, command: str, resume: bool
     ) -> None:
         self.path = path
         self.is_root = world().is_root
@@ -45,8 +47,8 @@ class ResultFolder:
     @classmethod
     def open(
         cls,
-        problem: str | Path,
-        settings: BaseModel,
+        problem: Problem,
+        settings: BaseModel | None,
         job: str,
         *,
         command: str | None = None,
@@ -61,8 +63,9 @@ class ResultFolder:
         command = command or job
 
         def prepare() -> Path:
-            default = Path("results", f"{Path(problem).stem}-{command}")
-            needed = [*_paths_in(settings.model_dump(warnings=False)), *filter(None, inputs)]
+            default = Path("results", f"{problem_path(problem).stem}-{command}")
+            stated = None if settings is None else settings.model_dump(warnings=False)
+            needed = [*_paths_in(stated), *filter(None, inputs)]
             try:
                 path = _choose(default, resume, overwrite) if out is None else Path(out)
                 _make_ready(path, command, resume, overwrite, needed)
@@ -71,7 +74,7 @@ class ResultFolder:
                     f"{out or default}: cannot be used as the result folder: {error.strerror}"
                 ) from None
             # A resumed run keeps the earlier problem until its checkpoint has been accepted.
-            if not (path / "problem.toml").exists():
+            if settings is not None and not (path / "problem.toml").exists():
                 write_problem(path / "problem.toml", settings)
             return path.absolute()
 
@@ -99,11 +102,16 @@ class ResultFolder:
     @contextmanager
     def timed(self, stage: str) -> Iterator[None]:
         """Add the block's wall time to the summary's timings."""
-        started = time.perf_counter()
-        try:
+        with timed(self._timings, stage):
             yield
-        finally:
-            self._timings[stage] = self._timings.get(stage, 0.0) + time.perf_counter() - started
+
+    def write(self, record: Record) -> Result:
+        """Write the record's files, its summary and its report. Every rank must call it."""
+        for name, content in record.files.items() if self.is_root else ():
+            _write_file(self.path / name, content)
+        self._timings |= record.timings
+        summary = self.finish(record.status, record.summary, seed=record.seed, counts=record.counts)
+        return Result(self.path, summary, record.exit_status)
 
     def finish(
         self,
@@ -130,12 +138,36 @@ class ResultFolder:
                 "timings": {stage: round(seconds, 3) for stage, seconds in timings.items()},
                 "versions": _versions(),
             }
-            write_problem(self.path / "problem.toml", self._settings)
+            if self._settings is not None:
+                write_problem(self.path / "problem.toml", self._settings)
             self.write_json("summary.json", summary)
             report(self.path)
             return jsonable(summary)
 
         return world().from_root(write)
+
+
+def save(record: Record, folder: str | Path, overwrite: bool) -> Path:
+    """Write the result of a problem that was stated as objects, so that it has no problem file."""
+    try:
+        opened = ResultFolder.open(
+            folder, None, record.job, command=record.command, out=folder, overwrite=overwrite
+        )
+    except InputError as error:
+        message = str(error).replace("--resume to go on with it, ", "").replace("--out", "folder")
+        raise InputError(message.replace("--overwrite", "overwrite=True")) from None
+    return opened.write(record).folder
+
+
+def _write_file(path: Path, content: Any) -> None:
+    if path.suffix == ".xdmf":
+        from defib.figures.xdmf import write_fields
+
+        write_fields(path, **vars(content))
+    elif path.suffix == ".npz":
+        write_npz(path, content)
+    else:
+        write_text(path, csv_text(content) if path.suffix == ".csv" else json_text(content))
 
 
 def _choose(default: Path, resume: bool, overwrite: bool) -> Path:

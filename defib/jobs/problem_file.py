@@ -57,6 +57,17 @@ def _beside_problem(path: Path, info: ValidationInfo) -> Path:
 #: A path as typed in the problem file, relative to that file; absolute once read.
 FilePath = Annotated[Path, AfterValidator(_beside_problem)]
 
+#: A problem file's path, or a mapping with its keys.
+Problem = str | Path | Mapping[str, Any]
+
+
+def problem_path(problem: Problem) -> Path:
+    """A mapping counts as a file called `problem` in the working folder."""
+    if not isinstance(problem, str | os.PathLike | Mapping):
+        raise InputError(f"problem: should be a path or a mapping, not {type(problem).__name__}")
+    return Path("problem" if isinstance(problem, Mapping) else problem)
+
+
 Schema = TypeVar("Schema", bound=BaseModel)
 
 

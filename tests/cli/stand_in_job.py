@@ -7,10 +7,10 @@ import time
 
 import defib
 from defib.base.errors import warn
+from defib.base.interrupt import stop_on_signal
 from defib.base.parallel import world
 from defib.cli.main import main
 from defib.jobs.folder import ResultFolder
-from defib.jobs.interrupt import stop_on_signal
 from defib.jobs.problem_file import Section, read_problem
 
 

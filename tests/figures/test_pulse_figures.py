@@ -6,7 +6,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import defib
-from defib.figures.pulse import draw, search, studies, tissue, waveform
+from defib.figures import pulse, style
+from defib.figures.content import FolderReport
 from defib.figures.xdmf import write_fields
 from defib.geometry.slab import slab
 
@@ -22,9 +23,12 @@ def drawn(monkeypatch):
     def keep(path, *size):
         yield figures.setdefault(path.stem, Figure(layout="constrained"))
 
-    for module in (search, studies, tissue, waveform):
-        monkeypatch.setattr(module, "figure", keep)
+    monkeypatch.setattr(style, "figure", keep)
     return figures
+
+
+def draw(folder):
+    return pulse.draw(FolderReport(folder))
 
 
 def write_result(folder, job, tables, **summary):

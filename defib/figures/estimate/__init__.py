@@ -1,20 +1,18 @@
 """The figures of an estimate, or of a simulated ECG."""
 
-from pathlib import Path
-
+from defib.figures.content import Report
 from defib.figures.estimate.bullseye import draw_bullseye
 from defib.figures.estimate.heart import draw_maps
 from defib.figures.estimate.search import draw_history, draw_trees
 from defib.figures.estimate.signals import draw_leads, draw_sensitivity
 from defib.figures.estimate.uncertainty import draw_uncertainty
-from defib.figures.stored import read_summary
 
 
-def draw(folder: Path) -> dict[str, str]:
+def draw(report: Report) -> dict[str, str]:
     """Draw what the folder has files for. Returns each figure's caption by its file's name."""
-    summary = read_summary(folder)
+    summary = report.summary
     captions: dict[str, str] = {}
     maps = (draw_maps, draw_uncertainty, draw_bullseye)
     for part in (*maps, draw_leads, draw_trees, draw_history, draw_sensitivity):
-        captions |= part(folder, summary)
+        captions |= part(report, summary)
     return captions

@@ -1,14 +1,14 @@
 """The 26 segments, seen from the apex."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.patches import Circle, Wedge
 
+from defib.figures.content import Report
 from defib.figures.estimate.look import EXCITABILITY, add_colour_bar, mark_doubt
-from defib.figures.stored import Summary, optional_table
-from defib.figures.style import GREY, figure
+from defib.figures.stored import Summary
+from defib.figures.style import GREY
 
 
 def _place(segment: int) -> tuple[float, float, float]:
@@ -36,12 +36,12 @@ def _draw_segment(axis: Any, segment: int, value: float, infarcted: float) -> No
     axis.text(middle.real, middle.imag, label, ha="center", va="center", size=6, color=colour)
 
 
-def draw_bullseye(folder: Path, summary: Summary) -> dict[str, str]:
-    table = optional_table(folder / "segments.csv")
+def draw_bullseye(report: Report, summary: Summary) -> dict[str, str]:
+    table = report.optional_table("segments.csv")
     if not table:
         return {}
     panels = {"estimate": "", "truth": "_true"} if "a_true" in table else {"": ""}
-    with figure(folder / "bullseye.png", 4 * len(panels) + 1, 3.6) as drawing:
+    with report.figure("bullseye.png", 4 * len(panels) + 1, 3.6) as drawing:
         axes = drawing.subplots(1, len(panels), squeeze=False)[0]
         for axis, (title, suffix) in zip(axes, panels.items(), strict=True):
             columns = (table[key] for key in ("segment", "a" + suffix, "infarct" + suffix))

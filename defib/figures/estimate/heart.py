@@ -1,14 +1,11 @@
 """Maps on the surface of the heart."""
 
-from pathlib import Path
-
 import numpy as np
 
+from defib.figures.content import Report
 from defib.figures.estimate.look import EXCITABILITY, add_colour_bar, mark_doubt
 from defib.figures.stored import Summary
-from defib.figures.style import figure
 from defib.figures.surface import SurfaceView, standard_views
-from defib.figures.xdmf import read_fields
 from defib.geometry.mesh import Mesh
 from defib.geometry.ventricles import Axes
 
@@ -31,15 +28,15 @@ def heart_views(mesh: Mesh, summary: Summary) -> dict[str, SurfaceView]:
     return {name: SurfaceView(upright, *angles, pixels=340) for name, angles in _VIEWS.items()}
 
 
-def draw_maps(folder: Path, summary: Summary) -> dict[str, str]:
-    stored = read_fields(folder / "fields.xdmf")
+def draw_maps(report: Report, summary: Summary) -> dict[str, str]:
+    stored = report.fields
     fields, views = stored.node_fields, heart_views(stored.mesh, summary)
     simulated = summary["command"] == "simulate"
     rows = {"simulated" if simulated else "estimate": ""}
     rows |= {"truth": "_true"} if "a_true" in fields else {}
     widths = [1 / view.aspect for view in views.values()]
     width = max(1.6 * len(views), 4) + 1.2
-    with figure(folder / "map.png", width, 1.7 * len(rows) + 0.7) as drawing:
+    with report.figure("map.png", width, 1.7 * len(rows) + 0.7) as drawing:
         axes = drawing.subplots(len(rows), len(views), squeeze=False, width_ratios=widths)
         for row, (label, suffix) in zip(axes, rows.items(), strict=True):
             for axis, (name, view) in zip(row, views.items(), strict=True):
@@ -50,7 +47,7 @@ def draw_maps(folder: Path, summary: Summary) -> dict[str, str]:
         mark_doubt(drawing, summary)
     captions = {"map.png": "The excitability a. The line encloses what counts as infarct."}
     if "activation_ms" in fields and np.isfinite(fields["activation_ms"]).any():
-        with figure(folder / "activation.png", width, 2.4) as drawing:
+        with report.figure("activation.png", width, 2.4) as drawing:
             row = drawing.subplots(1, len(views), squeeze=False, width_ratios=widths)[0]
             for axis, (name, view) in zip(row, views.items(), strict=True):
                 limits = (0, np.nanmax(fields["activation_ms"]))

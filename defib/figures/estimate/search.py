@@ -1,14 +1,14 @@
 """How the search went: its trees and its cost."""
 
 import math
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from defib.figures.content import Report
 from defib.figures.estimate.look import EXCITABILITY, add_colour_bar
-from defib.figures.stored import Summary, Table, optional_table
-from defib.figures.style import GREY, figure
+from defib.figures.stored import Summary, Table
+from defib.figures.style import GREY
 
 _MOST_TREES = 40
 
@@ -26,15 +26,15 @@ def _draw_tree(axis: Any, tree: Table) -> None:
     axis.set(title=f"stage {tree['stage'][0]:.0f}: {free.sum()}", xlim=(-1, len(x)), xticks=[])
 
 
-def draw_trees(folder: Path, summary: Summary) -> dict[str, str]:
-    table = optional_table(folder / "tree.csv")
+def draw_trees(report: Report, summary: Summary) -> dict[str, str]:
+    table = report.optional_table("tree.csv")
     if not table:
         return {}
     stages = np.unique(table["stage"])
     stages = stages[:: -math.ceil(len(stages) / _MOST_TREES)][::-1]
     columns = min(len(stages), 5)
     rows = math.ceil(len(stages) / columns)
-    with figure(folder / "tree.png", 1.6 * columns + 1.6, 1.5 * rows + 0.8) as drawing:
+    with report.figure("tree.png", 1.6 * columns + 1.6, 1.5 * rows + 0.8) as drawing:
         axes = drawing.subplots(rows, columns, sharey=True, squeeze=False)
         for axis, stage in zip(axes.flat, stages, strict=False):
             _draw_tree(
@@ -53,11 +53,11 @@ def draw_trees(folder: Path, summary: Summary) -> dict[str, str]:
     }
 
 
-def draw_history(folder: Path, summary: Summary) -> dict[str, str]:
-    table = optional_table(folder / "history.csv")
+def draw_history(report: Report, summary: Summary) -> dict[str, str]:
+    table = report.optional_table("history.csv")
     if not {"evaluations", "cost"} <= table.keys():
         return {}
-    with figure(folder / "history.png", 6, 2.8) as drawing:
+    with report.figure("history.png", 6, 2.8) as drawing:
         axis = drawing.subplots()
         axis.plot(table["evaluations"], table["cost"], marker="o", markersize=3)
         scale = "log" if table["cost"].min() > 0 else "linear"

@@ -1,24 +1,24 @@
 """Leads against time, and the spread of the action potential."""
 
 import math
-from pathlib import Path
 
 import numpy as np
 
-from defib.figures.stored import Summary, optional_table
-from defib.figures.style import COLOURS, GREY, figure, literal
+from defib.figures.content import Report
+from defib.figures.stored import Summary
+from defib.figures.style import COLOURS, GREY, literal
 
 _MOST_LEADS = 132
 
 
-def draw_leads(folder: Path, summary: Summary) -> dict[str, str]:
+def draw_leads(report: Report, summary: Summary) -> dict[str, str]:
     captions = {}
     for beat in range(1, summary["beats"] + 1):
         end = "" if beat == 1 else f"-{beat}"
         tables = {
             stem: table
             for stem in ("measured", "fitted", "ecg")
-            if (table := optional_table(folder / f"{stem}{end}.csv"))
+            if (table := report.optional_table(f"{stem}{end}.csv"))
         }
         if not tables:
             continue
@@ -31,7 +31,7 @@ def draw_leads(folder: Path, summary: Summary) -> dict[str, str]:
         heights = np.array([table[name] for table in tables.values() for name in names])
         low, span = min(heights.min(), 0), np.ptp(np.append(heights, 0)) or 1.0
         # One pair of axes for all leads, as a hundred of them would take seconds to lay out.
-        with figure(folder / f"leads{end}.png", 9, min(1.3 * rows + 0.8, 6.5)) as drawing:
+        with report.figure(f"leads{end}.png", 9, min(1.3 * rows + 0.8, 6.5)) as drawing:
             axis = drawing.subplots()
             for number, name in enumerate(names):
                 column, row = divmod(number, rows)
@@ -54,12 +54,12 @@ def draw_leads(folder: Path, summary: Summary) -> dict[str, str]:
     return captions
 
 
-def draw_sensitivity(folder: Path, summary: Summary) -> dict[str, str]:
-    table = optional_table(folder / "sensitivity.csv")
+def draw_sensitivity(report: Report, summary: Summary) -> dict[str, str]:
+    table = report.optional_table("sensitivity.csv")
     if not table:
         return {}
     means = summary["sensitivity"]
-    with figure(folder / "sensitivity.png", 9, 2.3) as drawing:
+    with report.figure("sensitivity.png", 9, 2.3) as drawing:
         axes = drawing.subplots(1, len(means), sharey=True)
         for axis, (name, average) in zip(axes, means.items(), strict=True):
             times, mean, spread = (

@@ -1,20 +1,17 @@
 """How sure an estimate is, on the surface of the heart."""
 
-from pathlib import Path
-
 import numpy as np
 
+from defib.figures.content import Report
 from defib.figures.estimate.heart import heart_views
 from defib.figures.estimate.look import mark_doubt
 from defib.figures.stored import Summary
-from defib.figures.style import figure
-from defib.figures.xdmf import read_fields
 
 
-def draw_uncertainty(folder: Path, summary: Summary) -> dict[str, str]:
+def draw_uncertainty(report: Report, summary: Summary) -> dict[str, str]:
     if "least_visible" not in summary:
         return {}
-    stored = read_fields(folder / "fields.xdmf")
+    stored = report.fields
     fields, views = stored.node_fields, heart_views(stored.mesh, summary)
     doublings = np.log2(np.maximum(fields["visibility"], 1.0))
     rows = (
@@ -22,7 +19,7 @@ def draw_uncertainty(folder: Path, summary: Summary) -> dict[str, str]:
         (doublings, "cividis", (0, 8), np.log2(summary["least_visible"]), "visibility"),
     )
     widths = [1 / view.aspect for view in views.values()]
-    with figure(folder / "uncertainty.png", max(1.6 * len(views), 4) + 1.2, 4.1) as drawing:
+    with report.figure("uncertainty.png", max(1.6 * len(views), 4) + 1.2, 4.1) as drawing:
         axes = drawing.subplots(2, len(views), squeeze=False, width_ratios=widths)
         for row, (values, colours, limits, level, label) in zip(axes, rows, strict=True):
             for axis, (name, view) in zip(row, views.items(), strict=True):

@@ -1,17 +1,15 @@
 """The figures of a fit, drawn from its result folder alone."""
 
-from pathlib import Path
-
-from defib.figures.stored import read_summary
+from defib.figures.content import Report
 
 __all__ = ["draw"]
 
 
-def draw(folder: Path) -> dict[str, str]:
+def draw(report: Report) -> dict[str, str]:
     """Write the figures. Returns their captions by file name."""
     from defib.figures.fit import comparison, diagnostics, recordings
 
-    summary = read_summary(folder)
+    summary = report.summary
     if not summary.get("parameters"):
         return {}
     draw_data = {
@@ -20,7 +18,7 @@ def draw(folder: Path) -> dict[str, str]:
         "polymerase": comparison.draw_yields,
         "recordings": recordings.draw_recordings,
     }[summary["data"]]
-    captions = draw_data(folder, summary) | diagnostics.draw_parameters(folder, summary)
-    if (folder / "restitution.csv").is_file():
-        captions |= diagnostics.draw_restitution(folder)
-    return captions | diagnostics.draw_convergence(folder)
+    captions = draw_data(report, summary) | diagnostics.draw_parameters(report, summary)
+    if report.has("restitution.csv"):
+        captions |= diagnostics.draw_restitution(report)
+    return captions | diagnostics.draw_convergence(report)

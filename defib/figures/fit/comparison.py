@@ -1,22 +1,21 @@
 """Data beside model, for phase durations, ODE experiments and yields."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from defib.figures.stored import read_table
-from defib.figures.style import COLOURS, GREY, figure, literal
+from defib.figures.content import Report
+from defib.figures.style import COLOURS, GREY, literal
 
 _MOST_PANELS = 24
 
 
-def draw_phases(folder: Path, summary: Mapping[str, Any]) -> dict[str, str]:
-    fit, curves = read_table(folder / "fit.csv"), read_table(folder / "curves.csv")
+def draw_phases(report: Report, summary: Mapping[str, Any]) -> dict[str, str]:
+    fit, curves = report.table("fit.csv"), report.table("curves.csv")
     events = curves["event"] == 1
     wanted = curves["time_ms"][events][0] + np.cumsum([0.0, *fit["data"]])
-    with figure(folder / "fit.png", height=3.4) as drawing:
+    with report.figure("fit.png", height=3.4) as drawing:
         axis = drawing.subplots()
         axis.plot(curves["time_ms"], curves["v"], label="potential v")
         axis.plot(curves["time_ms"], curves["w"], label="gate w")
@@ -30,13 +29,13 @@ def draw_phases(folder: Path, summary: Mapping[str, Any]) -> dict[str, str]:
     return {"fit.png": f"The fitted action potential: {lengths}."}
 
 
-def draw_experiments(folder: Path, summary: Mapping[str, Any]) -> dict[str, str]:
-    fit, curves = read_table(folder / "fit.csv"), read_table(folder / "curves.csv")
+def draw_experiments(report: Report, summary: Mapping[str, Any]) -> dict[str, str]:
+    fit, curves = report.table("fit.csv"), report.table("curves.csv")
     names = list(dict.fromkeys(fit["quantity"]))
     shown, experiments = names[:_MOST_PANELS], np.unique(fit["experiment"])
     columns = min(3, len(shown))
     rows = -(-len(shown) // columns)
-    with figure(folder / "fit.png", height=1.0 + 2.1 * rows) as drawing:
+    with report.figure("fit.png", height=1.0 + 2.1 * rows) as drawing:
         lines = {}
         for place, name in enumerate(shown, 1):
             axis = drawing.add_subplot(rows, columns, place)
@@ -55,10 +54,10 @@ def draw_experiments(folder: Path, summary: Mapping[str, Any]) -> dict[str, str]
     return {"fit.png": f"Measurements (dots) and the fitted model (lines).{more}"}
 
 
-def draw_yields(folder: Path, summary: Mapping[str, Any]) -> dict[str, str]:
-    fit = read_table(folder / "fit.csv")
+def draw_yields(report: Report, summary: Mapping[str, Any]) -> dict[str, str]:
+    fit = report.table("fit.csv")
     numbers = np.arange(1, len(fit["data"]) + 1)
-    with figure(folder / "fit.png", height=3.2) as drawing:
+    with report.figure("fit.png", height=3.2) as drawing:
         axis = drawing.subplots()
         axis.bar(numbers, fit["data"], color=GREY, alpha=0.6, label="data")
         axis.plot(numbers, fit["model"], "o", label="model")

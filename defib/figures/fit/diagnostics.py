@@ -1,19 +1,18 @@
 """How sure a fit is, how its search went, and how the fitted cell answers pacing."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from defib.figures.stored import read_table
-from defib.figures.style import COLOURS, GREY, figure, literal
+from defib.figures.content import Report
+from defib.figures.style import COLOURS, GREY, literal
 
 _WIDEST_PERCENT = 100.0
 
 
-def draw_parameters(folder: Path, summary: Mapping[str, Any]) -> dict[str, str]:
-    table, fitted = read_table(folder / "parameters.csv"), summary["parameters"]
+def draw_parameters(report: Report, summary: Mapping[str, Any]) -> dict[str, str]:
+    table, fitted = report.table("parameters.csv"), summary["parameters"]
     places, value = np.arange(len(fitted)), table["value"]
     size = np.where(value == 0, np.nan, np.abs(value))
     low, high = (
@@ -21,7 +20,7 @@ def draw_parameters(folder: Path, summary: Mapping[str, Any]) -> dict[str, str]:
         for end in ("low", "high")
     )
     colours = [COLOURS[1] if name in summary["undetermined"] else COLOURS[0] for name in fitted]
-    with figure(folder / "parameters.png", height=min(1.3 + 0.33 * len(fitted), 30)) as drawing:
+    with report.figure("parameters.png", height=min(1.3 + 0.33 * len(fitted), 30)) as drawing:
         intervals, changes = drawing.subplots(1, 2, sharey=True)
         intervals.hlines(places, low, high, colours, linewidth=4)
         intervals.plot(0 * places, places, "k|", markersize=11)
@@ -44,14 +43,14 @@ def draw_parameters(folder: Path, summary: Mapping[str, Any]) -> dict[str, str]:
     }
 
 
-def draw_restitution(folder: Path) -> dict[str, str]:
-    table = read_table(folder / "restitution.csv")
+def draw_restitution(report: Report) -> dict[str, str]:
+    table = report.table("restitution.csv")
     if not len(table["response"]):
         return {}
     usual = ("1:1", "2:2", "2:1")
     groups = {ratio: table["response"] == ratio for ratio in usual}
     groups["other"] = ~np.isin(table["response"], usual)
-    with figure(folder / "restitution.png", height=3.2) as drawing:
+    with report.figure("restitution.png", height=3.2) as drawing:
         curve, pacing = drawing.subplots(1, 2, sharey=True)
         for colour, (label, rows) in zip(COLOURS, groups.items(), strict=False):
             if rows.any():
@@ -67,12 +66,12 @@ def draw_restitution(folder: Path) -> dict[str, str]:
     }
 
 
-def draw_convergence(folder: Path) -> dict[str, str]:
-    history = read_table(folder / "history.csv")
+def draw_convergence(report: Report) -> dict[str, str]:
+    history = report.table("history.csv")
     positive = history["best"] > 0
     if not positive.any():
         return {}
-    with figure(folder / "convergence.png", height=3.0) as drawing:
+    with report.figure("convergence.png", height=3.0) as drawing:
         axis = drawing.subplots()
         if "best_of_start" in history:
             axis.plot(

@@ -1,29 +1,22 @@
 """Recordings beside the fitted cell, and what their preparation found."""
 
-import zipfile
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from defib.base.errors import InputError
-from defib.figures.stored import read_table
-from defib.figures.style import COLOURS, GREY, figure, literal
+from defib.figures.content import Report
+from defib.figures.style import COLOURS, GREY, literal
 
 _MOST_RECORDINGS = 12
 _BEATS_SHOWN = 6
 
 
-def draw_recordings(folder: Path, summary: Mapping[str, Any]) -> dict[str, str]:
+def draw_recordings(report: Report, summary: Mapping[str, Any]) -> dict[str, str]:
     recordings = summary["recordings"][:_MOST_RECORDINGS]
-    try:
-        with np.load(folder / "preparation.npz", allow_pickle=False) as stored:
-            sources = dict(stored)
-    except (OSError, ValueError, EOFError, zipfile.BadZipFile):
-        raise InputError(f"{folder / 'preparation.npz'}: missing or damaged") from None
-    _draw_fit(folder, recordings, sources)
-    _draw_preparation(folder, recordings, sources)
+    sources = report.arrays("preparation.npz")
+    _draw_fit(report, recordings, sources)
+    _draw_preparation(report, recordings, sources)
     return {
         "fit.png": "Each prepared recording and the fitted cell. Left: the first beats. "
         "Right: all beats, laid over each other at their upstrokes.",
@@ -32,9 +25,9 @@ def draw_recordings(folder: Path, summary: Mapping[str, Any]) -> dict[str, str]:
     }
 
 
-def _draw_fit(folder: Path, recordings: list[dict[str, Any]], sources: Mapping[str, Any]) -> None:
-    fit = read_table(folder / "fit.csv")
-    with figure(folder / "fit.png", 8.0, 0.8 + 1.9 * len(recordings)) as drawing:
+def _draw_fit(report: Report, recordings: list[dict[str, Any]], sources: Mapping[str, Any]) -> None:
+    fit = report.table("fit.csv")
+    with report.figure("fit.png", 8.0, 0.8 + 1.9 * len(recordings)) as drawing:
         rows = drawing.subplots(len(recordings), 2, squeeze=False, width_ratios=[2, 1], sharey=True)
         for number, (found, (train, overlay)) in enumerate(zip(recordings, rows, strict=True), 1):
             mine, upstrokes = fit["recording"] == number, sources[f"upstrokes_{number}"]
@@ -56,9 +49,9 @@ def _draw_fit(folder: Path, recordings: list[dict[str, Any]], sources: Mapping[s
 
 
 def _draw_preparation(
-    folder: Path, recordings: list[dict[str, Any]], sources: Mapping[str, Any]
+    report: Report, recordings: list[dict[str, Any]], sources: Mapping[str, Any]
 ) -> None:
-    with figure(folder / "preparation.png", 8.0, 0.8 + 1.7 * len(recordings)) as drawing:
+    with report.figure("preparation.png", 8.0, 0.8 + 1.7 * len(recordings)) as drawing:
         axes = drawing.subplots(len(recordings), squeeze=False)[:, 0]
         for number, (found, axis) in enumerate(zip(recordings, axes, strict=True), 1):
             time, raw, rest, usable, upstrokes = (

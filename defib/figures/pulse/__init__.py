@@ -1,13 +1,13 @@
 """The figures of simulations, pulse designs and the studies around them."""
 
 from collections.abc import Callable
-from pathlib import Path
 
+from defib.figures.content import Report
 from defib.figures.pulse import search, studies, tissue, waveform
-from defib.figures.stored import Summary, Table, optional_table, read_summary
+from defib.figures.stored import Summary, Table
 
 #: By figure: the table that it shows, and the function that draws it and returns its caption.
-Figures = dict[str, tuple[str, Callable[[Path, Table, Summary], str]]]
+Figures = dict[str, tuple[str, Callable[[Report, str, Table, Summary], str]]]
 
 _FINDINGS: Figures = {
     "scan.png": ("scan.csv", studies.draw_scan),
@@ -22,16 +22,16 @@ _SEARCH: Figures = {
 }
 
 
-def draw(folder: Path) -> dict[str, str]:
+def draw(report: Report) -> dict[str, str]:
     """Draw each figure for which the folder has data. Returns the captions by file name."""
-    summary = read_summary(folder)
+    summary = report.summary
 
     def draw_all(figures: Figures) -> dict[str, str]:
         return {
-            name: draw_one(folder / name, table, summary)
+            name: draw_one(report, name, table, summary)
             for name, (source, draw_one) in figures.items()
-            if (table := optional_table(folder / source))
+            if (table := report.optional_table(source))
         }
 
-    captions = draw_all(_FINDINGS) | tissue.draw_fields(folder, summary)
+    captions = draw_all(_FINDINGS) | tissue.draw_fields(report, summary)
     return captions | draw_all(_SEARCH) if summary["job"] == "design" else captions

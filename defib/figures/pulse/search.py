@@ -1,13 +1,12 @@
 """How the optimisation went: the search in T, Newton's convergence, and the derivative check."""
 
-from pathlib import Path
-
 import numpy as np
 from matplotlib.axes import Axes
 
 from defib.base.arrays import Booleans, Floats, Integers
+from defib.figures.content import Report
 from defib.figures.stored import Summary, Table
-from defib.figures.style import COLOURS, GREY, figure
+from defib.figures.style import COLOURS, GREY
 
 
 def _levels(table: Table) -> list[tuple[str, str, Booleans]]:
@@ -24,10 +23,10 @@ def _log_if_wide(axis: Axes, values: Floats) -> None:
         axis.set_yscale("log")
 
 
-def draw_durations(path: Path, solves: Table, summary: Summary) -> str:
+def draw_durations(report: Report, file_name: str, solves: Table, summary: Summary) -> str:
     durations, values = solves["duration_ms"], solves["objective"]
     reach = 0.035 * (np.ptp(durations) or durations[0]) * np.array([[-1], [1]])
-    with figure(path, 5.5, 3.4) as drawing:
+    with report.figure(file_name, 5.5, 3.4) as drawing:
         axis = drawing.subplots()
         for label, colour, rows in _levels(solves)[::-1]:
             axis.plot(durations[rows], values[rows], "o", color=colour, label=label)
@@ -47,11 +46,11 @@ def draw_durations(path: Path, solves: Table, summary: Summary) -> str:
     return "The least cost found at each duration that was tried. Strokes show the slope G′(T)."
 
 
-def draw_convergence(path: Path, history: Table, summary: Summary) -> str:
+def draw_convergence(report: Report, file_name: str, history: Table, summary: Summary) -> str:
     starts = np.flatnonzero(np.diff(history["solve"], prepend=np.nan) != 0)
     solves = np.split(np.arange(len(history["iteration"])), starts[1:])
     labels = {"objective": "cost $J$", "residual": r"optimality residual $\Vert F \Vert$"}
-    with figure(path, 7, 4.2) as drawing:
+    with report.figure(file_name, 7, 4.2) as drawing:
         axes = drawing.subplots(2, sharex=True)
         for axis, (column, name) in zip(axes, labels.items(), strict=True):
             for label, colour, in_level in _levels(history)[::-1]:
@@ -78,9 +77,9 @@ def _mark_durations(axis: Axes, starts: Integers, durations: Floats) -> None:
     top.set_xlabel("pulse duration $T$ (ms)")
 
 
-def draw_derivative_check(path: Path, errors: Table, summary: Summary) -> str:
+def draw_derivative_check(report: Report, file_name: str, errors: Table, summary: Summary) -> str:
     steps, gradient = errors["epsilon"], errors["gradient_relative"]
-    with figure(path, 5.5, 3.6) as drawing:
+    with report.figure(file_name, 5.5, 3.6) as drawing:
         axis = drawing.subplots()
         axis.loglog(steps, gradient, "o-", label="gradient", nonpositive="mask")
         axis.loglog(

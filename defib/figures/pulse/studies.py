@@ -7,9 +7,10 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
+from defib.figures.content import Report
 from defib.figures.pulse.waveform import electrode_columns, label_pulse_axis, plot_steps
-from defib.figures.stored import Summary, Table, optional_table
-from defib.figures.style import COLOURS, GREY, figure, literal
+from defib.figures.stored import Summary, Table
+from defib.figures.style import COLOURS, GREY, literal
 
 _ENERGY_LABEL = r"energy $\Vert u \Vert^2$"
 _OUTCOMES = {
@@ -21,12 +22,12 @@ _OUTCOMES = {
 }
 
 
-def draw_scan(path: Path, scan: Table, summary: Summary) -> str:
+def draw_scan(report: Report, file_name: str, scan: Table, summary: Summary) -> str:
     scan = {name: column[np.argsort(scan["value"])] for name, column in scan.items()}
     values, norms = scan["value"], scan["final_norm"]
     edges = np.concatenate([values[:1], (values[1:] + values[:-1]) / 2, values[-1:]])
     needless = scan["dies_unshocked"] == 1
-    with figure(path, 7, 3.3) as drawing:
+    with report.figure(file_name, 7, 3.3) as drawing:
         axis = drawing.subplots()
         axis.plot(values, norms, color=GREY, linewidth=0.8)
         for outcome, (colour, marker) in _OUTCOMES.items():
@@ -49,17 +50,17 @@ def draw_scan(path: Path, scan: Table, summary: Summary) -> str:
     return f"What becomes of the wave. The pulse defibrillates in {works} of {len(values)} cases."
 
 
-def draw_trade_off(path: Path, sweep: Table, summary: Summary) -> str:
+def draw_trade_off(report: Report, file_name: str, sweep: Table, summary: Summary) -> str:
     durations, energies, fails = sweep["duration_ms"], sweep["energy"], sweep["defibrillated"] != 1
     colours = colormaps["viridis"](np.linspace(0, 0.88, len(durations)))
-    with figure(path, 8, 3.4) as drawing:
+    with report.figure(file_name, 8, 3.4) as drawing:
         costs, pulses = drawing.subplots(1, 2)
         costs.plot(durations, energies, color=GREY, linewidth=0.8)
         for run, value in enumerate(sweep["value"]):
             label = literal(value) if isinstance(value, str) else f"{value:g}".replace("inf", "∞")
             look = {"color": colours[run], "markersize": 6, "label": label}
             costs.plot(durations[run], energies[run], "X" if fails[run] else "o", **look)
-            _plot_pulse_file(pulses, path, sweep["pulse_file"][run], colours[run])
+            _plot_pulse_file(pulses, report, sweep["pulse_file"][run], colours[run])
         costs.set(xlabel="pulse duration $T$ (ms)", ylabel=_ENERGY_LABEL)
         costs.grid()
         key = summary["key"]
@@ -68,7 +69,7 @@ def draw_trade_off(path: Path, sweep: Table, summary: Summary) -> str:
     return f"Duration against energy, and the optimal pulses, for each value of {key}.{crosses}"
 
 
-def draw_baseline(path: Path, weakest: Table, summary: Summary) -> str:
+def draw_baseline(report: Report, file_name: str, weakest: Table, summary: Summary) -> str:
     names = [literal(name.replace("_", " ")) for name in weakest["waveform"]]
     energies, files = list(weakest["energy"]), list(weakest["pulse_file"])
     colours = [COLOURS[row % (len(COLOURS) - 1)] for row in range(len(names))]
@@ -84,7 +85,7 @@ def draw_baseline(path: Path, weakest: Table, summary: Summary) -> str:
     if summary.get("pulse_energy") is not None:
         names, energies = [*names, "given pulse"], [*energies, summary["pulse_energy"]]
         files, colours = [*files, "pulse.csv"], [*colours, "black"]
-    with figure(path, 8, 3.3) as drawing:
+    with report.figure(file_name, 8, 3.3) as drawing:
         costs, pulses = drawing.subplots(1, 2, width_ratios=(2, 3))
         bars = costs.barh(range(len(names)), np.nan_to_num(energies), 0.6, color=colours)
         costs.bar_label(bars, notes[: len(names)], padding=3, fontsize=8)
@@ -94,15 +95,15 @@ def draw_baseline(path: Path, weakest: Table, summary: Summary) -> str:
         costs.locator_params(axis="x", nbins=4)
         costs.invert_yaxis()
         for file, colour in zip(files, colours, strict=True):
-            _plot_pulse_file(pulses, path, file, colour)
+            _plot_pulse_file(pulses, report, file, colour)
     stars = " A star marks a pulse outside the bounds." if "*" in "".join(notes) else ""
     return f"The weakest conventional pulses that were found to defibrillate.{stars}"
 
 
-def _plot_pulse_file(axis: Axes, figure_path: Path, name: Any, colour: Any) -> None:
+def _plot_pulse_file(axis: Axes, report: Report, name: Any, colour: Any) -> None:
     """The currents in a file beside the figure, if the row names one."""
     named = isinstance(name, str) and Path(name).name
-    pulse = optional_table(figure_path.parent / named) if named else {}
+    pulse = report.optional_table(named) if named else {}
     label_pulse_axis(axis)
     for k, column in enumerate(electrode_columns(pulse)):
         plot_steps(axis, pulse, column, color=colour, linewidth=1.1, linestyle="--" if k else "-")

@@ -1,18 +1,17 @@
 """Snapshots, the excited share, and maps of activation time and action-potential duration."""
 
-from pathlib import Path
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.ticker import MaxNLocator
 
 from defib.base.arrays import Floats
+from defib.figures.content import Report
 from defib.figures.stored import Summary
-from defib.figures.style import COLOURS, GREY, figure
+from defib.figures.style import COLOURS, GREY
 from defib.figures.surface import SurfaceView, standard_views
-from defib.figures.xdmf import Fields, read_fields
 from defib.geometry.measures import node_volumes
+from defib.geometry.series import Fields
 from defib.simulation.maps import EXCITED
 
 _SNAPSHOTS = 6
@@ -28,20 +27,18 @@ _MAPS = {
 }
 
 
-def draw_fields(folder: Path, summary: Summary) -> dict[str, str]:
-    if not (folder / "fields.xdmf").is_file():
+def draw_fields(report: Report, summary: Summary) -> dict[str, str]:
+    if not report.has("fields.xdmf"):
         return {}
-    fields = read_fields(folder / "fields.xdmf")
+    fields = report.fields
     views = standard_views(fields.mesh, count=2)
     captions = {}
     if "v" in fields.node_series:
-        captions["snapshots.png"] = _draw_snapshots(
-            folder / "snapshots.png", fields, views, summary
-        )
-        captions["activity.png"] = _draw_activity(folder / "activity.png", fields, summary)
+        captions["snapshots.png"] = _draw_snapshots(report, "snapshots.png", fields, views, summary)
+        captions["activity.png"] = _draw_activity(report, "activity.png", fields, summary)
     maps = [name for name in _MAPS if np.isfinite(fields.node_fields.get(name, np.nan)).any()]
     if maps:
-        captions["maps.png"] = _draw_maps(folder / "maps.png", fields, views, maps)
+        captions["maps.png"] = _draw_maps(report, "maps.png", fields, views, maps)
     return captions
 
 
@@ -55,7 +52,9 @@ def _telling_frames(times: Floats, summary: Summary) -> list[int]:
     return sorted({int(np.abs(times - time).argmin()) for time in wanted})
 
 
-def _draw_snapshots(path: Path, fields: Fields, views: list[SurfaceView], summary: Summary) -> str:
+def _draw_snapshots(
+    report: Report, file_name: str, fields: Fields, views: list[SurfaceView], summary: Summary
+) -> str:
     frames = _telling_frames(fields.times, summary)
     series = {"": fields.node_series["v"][frames]}
     if "v_unshocked" in fields.node_series:
@@ -71,7 +70,9 @@ def _draw_snapshots(path: Path, fields: Fields, views: list[SurfaceView], summar
     if len(cases) == 1:
         shape = (-(-len(frames) // 3), min(len(frames), 3))
     panel = min(7.2 / shape[1], 2.9, 2.9 / aspect)
-    with figure(path, panel * shape[1] + 1.1, (panel * aspect + 0.12) * shape[0] + 0.5) as drawing:
+    with report.figure(
+        file_name, panel * shape[1] + 1.1, (panel * aspect + 0.12) * shape[0] + 0.5
+    ) as drawing:
         grid = drawing.subplots(*shape, squeeze=False)
         for axis in grid.flat:
             axis.set_axis_off()
@@ -101,13 +102,13 @@ def _bare(axis: Axes, framed: bool) -> None:
     axis.spines[:].set(visible=True, color=GREY, linewidth=0.4)
 
 
-def _draw_activity(path: Path, fields: Fields, summary: Summary) -> str:
+def _draw_activity(report: Report, file_name: str, fields: Fields, summary: Summary) -> str:
     rest, peak = (summary["potential"][key] for key in ("rest", "peak"))
     level = rest + EXCITED * (peak - rest)
     volumes, times = node_volumes(fields.mesh), fields.times
     compared = "v_unshocked" in fields.node_series
     cases = [("v_unshocked", "no shock", COLOURS[1])] * compared
-    with figure(path, 7, 2.6) as drawing:
+    with report.figure(file_name, 7, 2.6) as drawing:
         axis = drawing.subplots()
         for name, label, colour in [*cases, ("v", "shock", COLOURS[0])]:
             excited = [volumes[v > level].sum() for v in fields.node_series[name]]
@@ -123,11 +124,13 @@ def _draw_activity(path: Path, fields: Fields, summary: Summary) -> str:
     return f"The share of the tissue whose potential is over {EXCITED:.0%} of the way to the peak."
 
 
-def _draw_maps(path: Path, fields: Fields, views: list[SurfaceView], names: list[str]) -> str:
+def _draw_maps(
+    report: Report, file_name: str, fields: Fields, views: list[SurfaceView], names: list[str]
+) -> str:
     aspect = max(view.aspect for view in views)
     panel = min(5.6 / len(views), 3 / aspect)
-    with figure(
-        path, panel * len(views) + 1.4, max(panel * aspect + 0.5, 2.2) * len(names)
+    with report.figure(
+        file_name, panel * len(views) + 1.4, max(panel * aspect + 0.5, 2.2) * len(names)
     ) as drawing:
         grid = drawing.subplots(len(names), len(views), squeeze=False)
         for axes, name in zip(grid, names, strict=True):

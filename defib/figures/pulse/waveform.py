@@ -1,14 +1,14 @@
 """Pulses against time."""
 
 import re
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from defib.figures.stored import Summary, Table, optional_table
-from defib.figures.style import COLOURS, GREY, figure, literal
+from defib.figures.content import Report
+from defib.figures.stored import Summary, Table
+from defib.figures.style import COLOURS, GREY, literal
 
 TIME_LABEL = "time from the start of the shock (ms)"
 _MOST_PANELS = 4
@@ -31,12 +31,14 @@ def label_pulse_axis(axis: Axes) -> None:
     axis.margins(x=0.02, y=0.08)
 
 
-def draw_pulse(path: Path, pulse: Table, summary: Summary) -> str:
+def draw_pulse(report: Report, file_name: str, pulse: Table, summary: Summary) -> str:
     names = electrode_columns(pulse)
-    with figure(path, 7, 1.7 + 1.3 * len(names) if len(names) <= _MOST_PANELS else 4) as drawing:
+    with report.figure(
+        file_name, 7, 1.7 + 1.3 * len(names) if len(names) <= _MOST_PANELS else 4
+    ) as drawing:
         if len(names) <= _MOST_PANELS:
             panels = list(drawing.subplots(len(names), sharex=True, squeeze=False)[:, 0])
-            bounded = _draw_panels(panels, pulse, path.with_name("bounds.csv"))
+            bounded = _draw_panels(panels, pulse, report.optional_table("bounds.csv"))
         else:
             _draw_array(drawing.subplots(), pulse)
             panels, bounded = [], False
@@ -47,8 +49,7 @@ def draw_pulse(path: Path, pulse: Table, summary: Summary) -> str:
     return caption + (" Dashed lines are its bounds." if bounded else "")
 
 
-def _draw_panels(axes: list[Axes], pulse: Table, bounds_path: Path) -> bool:
-    bounds = optional_table(bounds_path)
+def _draw_panels(axes: list[Axes], pulse: Table, bounds: Table) -> bool:
     bounded = False
     for axis, name, colour in zip(axes, electrode_columns(pulse), COLOURS, strict=False):
         plot_steps(axis, pulse, name, color=colour, alpha=0.15, fill=True, linewidth=0)

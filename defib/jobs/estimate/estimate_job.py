@@ -5,19 +5,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from defib.base.checkpoint import CheckpointStore, Saved
 from defib.base.errors import warn
+from defib.base.interrupt import StopRequest, stop_on_signal
 from defib.base.parallel import world
 from defib.base.progress import Progress
 from defib.inference.methods import METHODS, method_options
 from defib.inference.scores import score
 from defib.inference.task import Task
 from defib.inference.verdict import judge
-from defib.jobs.checkpoint import CheckpointStore, Saved
 from defib.jobs.estimate import output
 from defib.jobs.estimate.setup import Setup
 from defib.jobs.estimate.sizes import sizes, thread_count
 from defib.jobs.folder import ResultFolder
-from defib.jobs.interrupt import StopRequest, stop_on_signal
 from defib.jobs.result import Result
 from defib.optimize.result import Status
 

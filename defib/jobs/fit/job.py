@@ -47,10 +47,10 @@ def fit(
     progress: Progress = silent,
 ) -> Result:
     """Fit the model of a problem file to its data, and write a result folder."""
+    from defib.base.interrupt import stop_on_signal
     from defib.fitting.scouting import search
     from defib.jobs.fit.outcome import finish
     from defib.jobs.folder import ResultFolder
-    from defib.jobs.interrupt import stop_on_signal
     from defib.optimize.cost import Budget
 
     settings, objective = _load(problem, overrides)

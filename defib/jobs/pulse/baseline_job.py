@@ -9,13 +9,13 @@ import numpy as np
 
 from defib.base.arrays import Floats
 from defib.base.errors import InputError
+from defib.base.interrupt import stop_on_signal
 from defib.base.progress import Progress
 from defib.control.conventional import WAVEFORMS, Candidate, candidates, weakest
 from defib.control.pulse import Pulse
 from defib.control.shock import Shock
 from defib.control.verdict import judge_or_diverged
 from defib.jobs.folder import ResultFolder
-from defib.jobs.interrupt import stop_on_signal
 from defib.jobs.pulse.bench import Bench
 from defib.jobs.pulse.pulse_file import pulse_columns
 from defib.jobs.pulse.scores import columns_of

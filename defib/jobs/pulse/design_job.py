@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from defib.base.errors import SolverError
+from defib.base.interrupt import stop_on_signal
 from defib.base.progress import Progress
 from defib.control.pulse import Pulse
 from defib.control.search import Optimum, Plan, PulseSearch, Solve, best_solve
 from defib.jobs.folder import ResultFolder
-from defib.jobs.interrupt import stop_on_signal
 from defib.jobs.pulse.bench import Bench
 from defib.jobs.pulse.pulse_file import pulse_columns
 from defib.jobs.pulse.scores import columns_of, pulse_scores

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from defib.base.arrays import Floats
+from defib.base.interrupt import stop_on_signal
 from defib.base.progress import Progress
 from defib.control.pulse import Pulse
 from defib.control.shock import Shock
 from defib.control.verdict import Outcome, judge_or_diverged
 from defib.jobs.folder import ResultFolder
-from defib.jobs.interrupt import stop_on_signal
 from defib.jobs.pulse.bench import Bench
 from defib.jobs.pulse.pulse_file import pulse_columns
 from defib.jobs.pulse.scores import columns_of, pulse_scores, verdict_scores

@@ -7,11 +7,11 @@ from dataclasses import replace
 from typing import Any
 
 from defib.base.errors import InputError, SolverError
+from defib.base.interrupt import stop_on_signal
 from defib.base.progress import Progress
 from defib.control.pulse import Pulse
 from defib.control.search import Solve
 from defib.jobs.folder import ResultFolder
-from defib.jobs.interrupt import stop_on_signal
 from defib.jobs.pulse import design_job
 from defib.jobs.pulse.bench import Bench
 from defib.jobs.pulse.problem import PulseProblem

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
+from defib.base.encoding import write_npz
 from defib.base.errors import InputError, warn
 from defib.base.parallel import world
-from defib.jobs.encoding import write_npz
 
 FORMAT_VERSION = 1
 _HEADER = "__header__"

@@ -1,0 +1,87 @@
+"""What an optimiser needs of a cost with derivatives, and the test of those derivatives."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from defib.base.arrays import Floats
+from defib.base.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class TaylorTest:
+    """What the Taylor expansions of first and second order leave, at each of the `steps`.
+
+    With exact derivatives `gradient_rate` is 2 and `hessian_rate` is 3.
+    """
+
+    steps: Floats
+    gradient_remainders: Floats
+    hessian_remainders: Floats
+
+    @property
+    def gradient_rate(self) -> float:
+        return self._rate(self.gradient_remainders)
+
+    @property
+    def hessian_rate(self) -> float:
+        return self._rate(self.hessian_remainders)
+
+    def _rate(self, remainders: Floats) -> float:
+        with np.errstate(all="ignore"):
+            return float(np.median(np.diff(np.log(remainders)) / np.diff(np.log(self.steps))))
+
+
+class Objective(ABC):
+    """A cost j(x) with derivatives in the inner product `weight` × Σ a b."""
+
+    weight: float = 1.0
+
+    @abstractmethod
+    def value(self, x: Floats, /) -> float:
+        """j(x)."""
+
+    @abstractmethod
+    def gradient(self, x: Floats, /) -> Floats:
+        """The g, shaped like x, with j(x + d) ≈ j(x) + inner(g, d)."""
+
+    @abstractmethod
+    def hessian_action(self, x: Floats, direction: Floats, /) -> Floats:
+        """The derivative of the gradient along `direction`, shaped like x."""
+
+    def inner(self, a: Floats, b: Floats) -> float:
+        """The inner product in which the derivatives are taken."""
+        return self.weight * float(np.sum(a * b))
+
+    def value_and_partials(self, x: Floats) -> tuple[float, Floats]:
+        """j(x) and its partial derivatives, as `scipy.optimize.minimize(…, jac=True)` wants."""
+        return self.value(x), self.weight * self.gradient(x)
+
+    def taylor_test(
+        self,
+        x: ArrayLike,
+        direction: ArrayLike | None = None,
+        steps: ArrayLike = (1.0, 0.5, 0.25, 0.125, 0.0625),
+    ) -> TaylorTest:
+        """Compare j(x + step × direction) with its expansions about x.
+
+        The default direction is seeded, random, and a hundredth of the size of x.
+
+        >>> objective.taylor_test(x).hessian_rate
+        """
+        point, lengths = np.asarray(x, float), np.asarray(steps, float)
+        if direction is None:
+            size = 0.01 * (np.abs(point).max() or 1.0)
+            direction = size * np.random.default_rng(0).random(point.shape)
+        change = np.asarray(direction, float)
+        if change.shape != point.shape:
+            raise InputError(f"direction: has the shape {change.shape}, and x has {point.shape}")
+        if lengths.size < 2 or not np.all(lengths > 0):
+            raise InputError("steps: should be two or more positive numbers")
+        value, slope = self.value(point), self.inner(self.gradient(point), change)
+        curvature = self.inner(self.hessian_action(point, change), change)
+        values = np.array([self.value(point + length * change) for length in lengths])
+        first = values - value - lengths * slope
+        return TaylorTest(lengths, np.abs(first), np.abs(first - lengths**2 / 2 * curvature))
