@@ -17,6 +17,10 @@ if TYPE_CHECKING:
     from defib.cells import CellModel as CellModel
     from defib.cells import Parameter as Parameter
     from defib.figures.redraw import report as report
+    from defib.geometry.biventricle import biventricle as biventricle
+    from defib.geometry.mesh import Mesh as Mesh
+    from defib.geometry.read import read_mesh as read_mesh
+    from defib.geometry.slab import slab as slab
     from defib.jobs.dispatch import check as check
     from defib.jobs.dispatch import simulate as simulate
     from defib.jobs.estimate import estimate as estimate
@@ -36,6 +40,10 @@ _HOMES = {
     "base.errors": ("DefibError", "DefibWarning", "InputError", "SolverError"),
     "cells": ("CellModel", "Parameter"),
     "figures.redraw": ("report",),
+    "geometry.biventricle": ("biventricle",),
+    "geometry.mesh": ("Mesh",),
+    "geometry.read": ("read_mesh",),
+    "geometry.slab": ("slab",),
     "jobs.dispatch": ("check", "simulate"),
     "jobs.inspection": ("inspect",),
     "jobs.estimate": ("estimate",),

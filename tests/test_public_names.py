@@ -9,6 +9,8 @@ JOBS = ["baseline", "design", "estimate", "fit", "scan", "simulate", "sweep", "v
 TOOLS = ["check", "init", "inspect", "report"]
 CLASSES = ["CellModel", "DefibError", "DefibWarning", "InputError", "Parameter", "Result"]
 CLASSES += ["SolverError"]
+TOOLS += ["biventricle", "read_mesh", "slab"]
+CLASSES += ["Mesh"]
 
 
 def test_the_public_names_are_exactly_these():

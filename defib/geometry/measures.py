@@ -13,7 +13,7 @@ from defib.geometry.mesh import CellType, Mesh
 _CHUNK = 16_384
 
 _SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
-_BOX_CORNERS = {
+BOX_CORNERS = {
     "quadrilateral": np.array(_SQUARE),
     "hexahedron": np.array([(*corner, z) for z in (0, 1) for corner in _SQUARE]),
 }
@@ -29,7 +29,7 @@ def _quadrature(cell_type: CellType) -> tuple[Floats, float]:
         dimension = 2 if cell_type == "triangle" else 3
         gradients = np.hstack([-np.ones((dimension, 1)), np.eye(dimension)])
         return gradients[None], 1 / 2 if dimension == 2 else 1 / 6
-    corners = _BOX_CORNERS[cell_type]
+    corners = BOX_CORNERS[cell_type]
     dimension = corners.shape[1]
     gauss = 0.5 + np.array(list(product((-0.5, 0.5), repeat=dimension))) / np.sqrt(3)
     factors = np.where(corners, gauss[:, None], 1 - gauss[:, None])
