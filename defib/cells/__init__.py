@@ -1,10 +1,16 @@
-"""Cell models: each is its equations, parameters and units, and nothing else."""
+"""Cell models, and what one cell does.
 
-from defib.cells.aliev_panfilov import ALIEV_PANFILOV
-from defib.cells.mitchell_schaeffer import MITCHELL_SCHAEFFER
-from defib.cells.model import CellModel, Parameter
-from defib.cells.rogers_mcculloch import ROGERS_MCCULLOCH
+A `CellModel` holds each state's rate as recorded arithmetic (`term`), whether it was written in
+Python or read from a file. `model.system()` gives the same equations as straight-line SymPy
+statements with the gates' linear forms (`system`), from which tissue code is generated.
+`model.rates(states)` evaluates them with NumPy. `model.two_variable` tells the models that have a
+`current` and a `recovery` function from the others.
+"""
 
-MODELS = {model.name: model for model in (ROGERS_MCCULLOCH, ALIEV_PANFILOV, MITCHELL_SCHAEFFER)}
+from defib.cells.aliev_panfilov import ALIEV_PANFILOV as ALIEV_PANFILOV
+from defib.cells.built_in import MODEL_NAMES, MODELS
+from defib.cells.mitchell_schaeffer import MITCHELL_SCHAEFFER as MITCHELL_SCHAEFFER
+from defib.cells.model import CellModel, Parameter, PulseTrain
+from defib.cells.rogers_mcculloch import ROGERS_MCCULLOCH as ROGERS_MCCULLOCH
 
-__all__ = ["MODELS", "CellModel", "Parameter"]
+__all__ = ["MODELS", "MODEL_NAMES", "CellModel", "Parameter", "PulseTrain"]

@@ -2,16 +2,33 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
+from defib.base.arrays import Floats
 from defib.base.errors import InputError, suggestion
+from defib.cells.term import (
+    STIMULUS,
+    Term,
+    digest,
+    evaluate,
+    parameter,
+    quantity,
+    state,
+    substitute,
+)
+
+if TYPE_CHECKING:
+    from defib.cells.system import CellSystem
 
 #: A right-hand side f(v, w, p). It is called with numbers, arrays and SymPy symbols alike.
 Equation = Callable[[Any, Any, Any], Any]
+#: Where an ionic model's equations are taken to hold, in mV, unless it says otherwise.
+USUAL_RANGE = (-120.0, 100.0)
 
 
 @dataclass(frozen=True)
@@ -25,36 +42,153 @@ class Parameter:
     signed: bool = False
 
 
+@dataclass(frozen=True)
+class PulseTrain:
+    """Square stimuli: `amplitude` in units of the potential per ms, the others in ms."""
+
+    amplitude: float
+    duration: float = 1.0
+    start: float = 0.0
+    period: float = 1000.0
+
+
+def many_states(*_: Any) -> NoReturn:
+    """Stands for `current` and `recovery` in a model that has neither."""
+    raise InputError("this needs a cell model of two variables, such as mitchell-schaeffer")
+
+
 @dataclass(frozen=True, eq=False)
 class CellModel:
-    """A potential v and a gate w, with time in ms:
+    """The equations of a cell's membrane: named states, the potential first, and time in ms.
+
+    Get a built-in model from `CellModel.named`, or write one of any number of states with
+    `CellModel.from_rates`. The constructor itself takes a potential v and one gate w:
 
         dv/dt + current(v, w, p) = stimulus,      dw/dt + recovery(v, w, p) = 0.
 
-    `rest` is the resting (v, w), and `peak` the potential of fully excited tissue.
+    `rest` has the starting value of each state, and `peak` is the potential of fully excited
+    tissue. `valid_range` bounds the potentials at which the equations mean something, and
+    `pacing` is the stimulus that the model's authors gave it, if any.
     """
 
     name: str
     current: Equation
     recovery: Equation
     parameters: Mapping[str, Parameter]
-    rest: tuple[float, float]
+    rest: tuple[float, ...]
     peak: float
     potential_unit: str = ""
+    valid_range: tuple[float, float] = field(default=(-math.inf, math.inf), kw_only=True)
+    pacing: PulseTrain | None = field(default=None, kw_only=True)
+    #: In place of `current` and `recovery`: each state's rate. See `terms`.
+    recorded: Mapping[str, Term] | None = field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
-        if np.shape(self.rest) != (2,):
-            raise InputError("rest must be a pair: the resting v and w")
+        if np.shape(self.rest) != (len(self.states),):
+            pair = "be a pair: the resting v and w"
+            raise InputError(f"rest must {pair if self.two_variable else 'have a value per state'}")
         if not self.peak > self.rest[0]:
             raise InputError("peak must lie above the resting potential")
-        for name, parameter in self.parameters.items():
-            if not isinstance(parameter, Parameter):
+        for name, constant in self.parameters.items():
+            if not isinstance(constant, Parameter):
                 raise InputError(f"'{name}' must be a defib.Parameter(default, unit, meaning)")
+
+    @staticmethod
+    def named(name: str) -> "CellModel":
+        """A built-in model, such as `CellModel.named("ten-tusscher-2006-endo")`."""
+        from defib.cells.built_in import built_in
+
+        return built_in(name)
+
+    @staticmethod
+    def from_rates(
+        name: str,
+        rates: Callable[[Any, Any], Mapping[str, Any]],
+        states: Mapping[str, float],
+        parameters: Mapping[str, Parameter | float] | None = None,
+        *,
+        peak: float | None = None,
+        potential_unit: str = "mV",
+        valid_range: tuple[float, float] | None = None,
+        pacing: PulseTrain | None = None,
+    ) -> "CellModel":
+        """A model of any number of states, from a function that gives their rates per ms.
+
+        `states` maps each name to its resting value, the potential first. `rates(y, p)` reads
+        states as `y.name` and parameters as `p.name`, and returns a rate for each state by name.
+        It is called once, with symbols: use arithmetic and `defib.cells.functions`. The stimulus
+        is added to the potential's rate for you; other rates may read it as `p.stimulus`. Gates
+        are found, and 0/0 points removed. Without `peak`, a beat is simulated to find it.
+
+            def rates(y, p):
+                opening = where(y.v < 0.13, (1 - y.h) / 120, -y.h / p.tau_close)
+                return {"v": y.h * y.v**2 * (1 - y.v) / 0.3 - y.v / 6, "h": opening}
+
+            cell = CellModel.from_rates(
+                "sharp", rates, {"v": 0, "h": 1}, {"tau_close": 150}, potential_unit=""
+            )
+        """
+        from defib.cells.assembly import assemble, record
+
+        constants, terms = record(rates, states, parameters or {})
+        rest = tuple(float(value) for value in states.values())
+        return assemble(name, terms, constants, rest, peak, potential_unit, valid_range, pacing)
+
+    @property
+    def two_variable(self) -> bool:
+        """Whether it was made from `current` and `recovery`, which Crank–Nicolson steps need."""
+        return self.recorded is None
 
     @property
     def states(self) -> tuple[str, ...]:
         """The names of the states, the potential first."""
-        return ("v", "w")
+        return ("v", "w") if self.recorded is None else tuple(self.recorded)
+
+    @cached_property
+    def terms(self) -> Mapping[str, Term]:
+        """Each state's rate as recorded arithmetic. The potential's lacks the stimulus."""
+        if self.recorded is not None:
+            return self.recorded
+        constants = {name: parameter(name) for name in self.parameters}
+        current, recovery = self.equations(state("v"), state("w"), constants)
+        return {"v": -quantity(current), "w": -quantity(recovery)}
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Differs between models whose equations, defaults or resting states differ."""
+        defaults = {name: float(value) for name, value in self.values().items()}
+        return digest(self.terms.values(), self.states, defaults, [*map(float, self.rest)])
+
+    def system(self, fixed: Mapping[str, float] | None = None) -> "CellSystem":
+        """The equations as SymPy statements, with the gates: see `defib.cells.system`.
+
+        Parameters in `fixed` become numbers, and the branches that they rule out are dropped.
+        """
+        from defib.cells.system import build_system
+
+        numbers = {parameter(name): value for name, value in (fixed or {}).items()}
+        rates = dict(zip(self.states, substitute(self.terms.values(), numbers), strict=True))
+        potentials = self.rest[0] + (self.peak - self.rest[0]) * np.linspace(-0.1, 1.1, 25)
+        trials = self.leaves([potentials, *self.rest[1:]], fixed)
+        return build_system(rates, [parameter(name) for name in self.parameters], trials)
+
+    def leaves(
+        self, states: Any, parameters: Mapping[str, Any] | None = None, stimulus: Any = 0.0
+    ) -> dict[Term, Any]:
+        """These values as `defib.cells.term.evaluate` takes them."""
+        constants = {parameter(name): value for name, value in self.values(parameters).items()}
+        variables = dict(zip(map(state, self.states), states, strict=True))
+        return constants | variables | {STIMULUS: stimulus}
+
+    def rates(
+        self, states: Any, parameters: Mapping[str, Any] | None = None, stimulus: Any = 0.0
+    ) -> Floats:
+        """The rate of each state per ms, for `states` of shape (states,) or (states, cells).
+
+        `parameters` replaces defaults. `stimulus` is in units of the potential per ms.
+        """
+        first, *others = evaluate(self.terms.values(), self.leaves(states, parameters, stimulus))
+        return np.array(np.broadcast_arrays(first + stimulus, *others, *states)[: len(states)])
 
     def equations(self, v: Any, w: Any, values: Mapping[str, Any]) -> tuple[Any, Any]:
         """The current and the recovery term."""
@@ -99,10 +233,10 @@ class CellModel:
         if name not in self.parameters:
             hint = suggestion(name, self.parameters)
             raise InputError(f"the {self.name} model has no parameter '{name}'; {hint}")
-        parameter = self.parameters[name]
+        constant = self.parameters[name]
         if not np.all(np.isfinite(value)):
             raise InputError(f"parameter '{name}' must be finite")
-        lowest = math.inf if parameter.signed else float(np.min(value))
-        if lowest < 0 or (lowest == 0 and parameter.positive):
-            rule = "be positive" if parameter.positive else "not be negative"
+        lowest = math.inf if constant.signed else float(np.min(value))
+        if lowest < 0 or (lowest == 0 and constant.positive):
+            rule = "be positive" if constant.positive else "not be negative"
             raise InputError(f"parameter '{name}' must {rule}, but is {lowest:g}")

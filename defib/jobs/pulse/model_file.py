@@ -5,15 +5,15 @@ import traceback
 from pathlib import Path
 
 from defib.base.errors import InputError
-from defib.cells import MODELS, CellModel
+from defib.cells import MODEL_NAMES, MODELS, CellModel
 from defib.geometry.names import choices, find_name
 
 
 def named_model(name: str) -> CellModel:
-    found = find_name(name, MODELS)
+    found = find_name(name, MODEL_NAMES)
     if found is None:
-        raise InputError(f"no cell model {name!r}; {choices(name, list(MODELS))}")
-    return MODELS[found]
+        raise InputError(f"no cell model {name!r}; {choices(name, list(MODEL_NAMES))}")
+    return CellModel.named(found)
 
 
 def load_model(path: Path) -> CellModel:
@@ -24,7 +24,8 @@ def load_model(path: Path) -> CellModel:
         names = runpy.run_path(str(path))
         own = {m for m in names.values() if isinstance(m, CellModel)} - set(MODELS.values())
         for model in own:
-            _try_on_symbols(model)
+            if model.two_variable:
+                _try_on_symbols(model)
     except Exception as error:
         lines = [
             f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)

@@ -1,0 +1,148 @@
+import pickle
+
+import mpmath
+import numpy as np
+import pytest
+import sympy
+
+from defib import CellModel, InputError
+from defib.cells import MODEL_NAMES
+from defib.cells.functions import exp, where
+
+
+def scattered(model, count=40):
+    random = np.random.default_rng(1)
+    states = np.array(model.rest)[:, None] * random.uniform(0.7, 1.3, (len(model.rest), count))
+    gates = list(model.system().gates)
+    states[gates] = random.uniform(0, 1, (len(gates), count))
+    states[0] = model.level(random.uniform(-0.2, 1.2, count))
+    return states
+
+
+def run(system, states, values, stimulus):
+    known = dict(zip(system.states, states, strict=True)) | {system.stimulus: stimulus}
+    known |= {symbol: values[name] for name, symbol in system.parameters.items()}
+    known = {symbol: sympy.Float(value) for symbol, value in known.items()}
+    for symbol, expression in system.statements:
+        assert symbol not in known
+        known[symbol] = sympy.sympify(expression.xreplace(known))
+    return lambda result: float(result.xreplace(known))
+
+
+@pytest.mark.parametrize("name", MODEL_NAMES[:6])
+def test_statements_and_gates_give_the_rates(name):
+    model = CellModel.named(name)
+    system = model.system()
+    for states in scattered(model, 2).T:
+        value, rates = run(system, states, model.values(), 3.0), model.rates(states, stimulus=3.0)
+        found = np.array([value(rate) for rate in system.rates])
+        found[0] += 3.0
+        assert found == pytest.approx(rates, rel=1e-10)
+        for i, gate in system.gates.items():
+            assert value(gate.source) - value(gate.decay) * states[i] == pytest.approx(rates[i])
+            assert system.states[i] not in system.inputs.get(gate.decay, ())
+
+
+def test_gates_are_found_and_fixed_parameters_drop_branches():
+    model = CellModel.named("ten-tusscher-2006")
+    system = model.system()
+    others = [name for i, name in enumerate(model.states) if i not in system.gates]
+    assert others == ["V", "Ca_i", "Ca_SR", "Ca_ss", "Na_i", "K_i"]
+    assert [system.stimulus in system.inputs[r] for r in system.rates] == [False] * 18 + [True]
+    fixed = model.system({"endocardial": 0.0})
+    assert len(fixed.statements) < len(system.statements)
+    assert len(system.needed_for([system.gates[1].decay])) < 12
+
+
+@pytest.mark.parametrize(
+    ("name", "file", "renamed"),
+    [
+        ("luo-rudy-1991", "luo_rudy_1991", {"Cai": "Ca_i"}),
+        ("ten-tusscher-2006", "ten_tusscher_2006_epi", {}),
+    ],
+)
+def test_built_in_models_match_their_files_as_myokit_evaluates_them(
+    shared_data, name, file, renamed
+):
+    import myokit.formats
+
+    model = CellModel.named(name)
+    peer = myokit.formats.importer("cellml").model(str(shared_data / f"cellml/{file}.cellml"))
+    order = [model.states.index(renamed.get(v.name(), v.name())) for v in peer.states()]
+    assert np.array(model.rest)[order] == pytest.approx(peer.initial_values(True), rel=1e-12)
+    for k, states in enumerate(scattered(model).T):
+        time, stimulus = (model.pacing.start + 0.5, model.pacing.amplitude) if k % 2 else (0, 0)
+        expected = peer.evaluate_derivatives(list(states[order]), {"time": time})
+        found = model.rates(states, stimulus=stimulus)[order]
+        assert found == pytest.approx(expected, rel=1e-10, abs=0)
+
+
+SINGULAR = {
+    "plain": lambda v, k, exp: 0.32 * (v + 47) / (1 - exp(-0.1 * (v + 47))),
+    "inverse": lambda v, k, exp: (exp((v + 47) / k) - 1) / ((v + 47) * exp(v / 25)),
+    "late factor": lambda v, k, exp: k / (exp((v + 47) / k) - 1) * exp(v / 50) * (2 * v + 94),
+    "sum": lambda v, k, exp: ((v + 47) * exp(v / 30) - k * (v + 47)) / (-1 + exp((v + 47) / k)),
+    "two": lambda v, k, exp: (1 - exp((v + 47) / k)) / (exp((v + 47) / 9) - exp(-(v + 47) / 9)),
+    "square": lambda v, k, exp: (v + 47) ** 2 / (exp((v + 47) / k) - 1) ** 2,
+}
+
+
+@pytest.mark.parametrize("guard", [None, "equal", "window"])
+@pytest.mark.parametrize("formula", SINGULAR.values(), ids=SINGULAR)
+def test_two_derivatives_are_accurate_through_a_removed_point(formula, guard):
+    def rates(y, p):
+        near = {None: False, "equal": y.V == -47, "window": abs(y.V + 47) < 1e-3}[guard]
+        return {"V": where(near, 1.0, formula(y.V, p.k, exp))}
+
+    system = CellModel.from_rates("test", rates, {"V": -80}, {"k": 7.0}, peak=0).system()
+    if guard is not None:
+        plain = CellModel.from_rates(
+            "test", lambda y, p: {"V": formula(y.V, p.k, exp)}, {"V": -80}, {"k": 7.0}, peak=0
+        )
+        assert system.statements == plain.system().statements
+        return
+    v, k = system.states[0], system.parameters["k"]
+    for offset in (0.0, 1e-9, -1e-4, 0.87, 0.88, -1.26, 20.0):
+        # Taylor coefficients in the potential, carried through the statements.
+        t = sympy.Symbol("t")
+        values, series = {v: -47 + offset, k: 7.0}, {v: -47 + offset + t, k: sympy.Float(7)}
+        for symbol, expression in system.statements:
+            if isinstance(expression, sympy.Piecewise):
+                expression = expression.args[0 if expression.args[0].cond.subs(values) else 1].expr
+            local = expression.xreplace(series)
+            a, b, c = (float(local.diff(t, n).xreplace({t: 0})) for n in range(3))
+            values[symbol], series[symbol] = a, sympy.Float(a) + b * t + c / 2 * t**2
+        found = [float(series[system.rates[0]].diff(t, n).subs(t, 0)) for n in range(3)]
+        with mpmath.workdps(90):
+            at = mpmath.mpf(-47 + offset) + mpmath.mpf("1e-20")
+            exact = mpmath.diffs(lambda x: formula(x, 7, mpmath.exp), at, 2, h=mpmath.mpf("1e-25"))
+            assert found == pytest.approx([float(x) for x in exact], rel=1e-9)
+
+
+def test_a_pole_that_only_the_defaults_cancel_is_left_as_written():
+    def rates(y, p):
+        return {"V": (y.V + p.a) / (exp(y.V + p.b) - 1)}
+
+    model = CellModel.from_rates("test", rates, {"V": -80}, {"a": 47, "b": 47}, peak=0)
+    assert model.rates([-45.0], {"a": 50})[0] == pytest.approx(5 / np.expm1(2))
+
+
+@pytest.mark.parametrize(
+    ("rates", "message"),
+    [
+        (lambda y, p: {"V": 1 if y.V > 0 else 0, "n": 0}, "`where` for a switch"),
+        (lambda y, p: {"V": y.N, "n": 0}, "no state 'N'; did you mean 'n'"),
+        (lambda y, p: {"V": 0}, "no rate for the state 'n'"),
+        (lambda y, p: [0, 0], "must return a dict"),
+        (lambda y, p: {"V": p.stimulus, "n": 0}, "added for you"),
+        (lambda y, p: {"V": 0, "n": 1 / y.n}, "rate of 'n' is inf"),
+    ],
+)
+def test_faults_in_rates_are_named(rates, message):
+    with pytest.raises(InputError, match=message):
+        CellModel.from_rates("test", rates, {"V": -80, "n": 0}, peak=0)
+
+
+def test_a_model_survives_pickling():
+    model = CellModel.named("luo-rudy-1991")
+    assert pickle.loads(pickle.dumps(model)).fingerprint == model.fingerprint
