@@ -10,8 +10,8 @@ from defib.base.arrays import Floats
 from defib.base.errors import InputError, warn
 from defib.signals.array_files import ARRAY_SUFFIXES, pick_array, read_arrays
 from defib.signals.ecg_names import listing
-from defib.signals.spelling import TIME_UNITS, split_unit
 from defib.signals.table import read_table
+from defib.signals.units import required_factor, split_unit
 
 MV_PER_UNIT = {"v": 1000.0, "mv": 1.0, "uv": 1e-3, "μv": 1e-3, "µv": 1e-3}
 MOST_SAMPLES = 100_000_000
@@ -162,6 +162,4 @@ def _interval(path: Path, times: Floats, unit: str) -> float:
     if not (interval > 0 and stray.max() <= 0.6 * interval):
         at = times[np.nan_to_num(stray, nan=np.inf).argmax()]
         raise InputError(f"{path}: the times do not rise in even steps; see after {at:g}")
-    if unit and unit.lower() not in TIME_UNITS:
-        raise InputError(f"{path}: unknown unit of time '{unit}'; use s or ms")
-    return interval * (TIME_UNITS[unit.lower()] if unit else 1000.0 if interval < 0.025 else 1.0)
+    return interval * required_factor(unit or ("s" if interval < 0.025 else "ms"), "time", path)

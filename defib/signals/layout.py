@@ -7,7 +7,8 @@ from collections import Counter
 from dataclasses import dataclass
 
 from defib.base.errors import InputError
-from defib.signals.spelling import is_missing, is_number, is_unit, split_unit
+from defib.signals.spelling import is_missing, is_number
+from defib.signals.units import is_unit, names_a_quantity, same_unit, split_unit
 
 #: A line's number in the file, and its text.
 Line = tuple[int, str]
@@ -178,21 +179,42 @@ def _heading_cells(text: str, delimiter: str | None, width: int) -> list[str]:
     return [] if too_short else cells
 
 
+def _is_row_of_units(names: list[str], row: list[str]) -> bool:
+    units = [cell for cell in row if cell]
+    if len(names) < len(row) or row == ["v"] or any(map(names_a_quantity, units[:4])):
+        return False
+    if 2 * sum(map(is_unit, units)) > len(units):
+        return True
+    # Unknown units must not pass for headings, or their columns would seem to have no unit.
+    named = [name for name, unit in zip(names[:4], row, strict=False) if unit]
+    return _share(names) == 0 and any(map(names_a_quantity, named))
+
+
+def _with_unit(name: str, unit: str, line: int) -> str:
+    unit = unit.strip("()[]")
+    stated = split_unit(name)[1]
+    if unit in ("", "-") or unit.lower() in ("unit", "units"):
+        return name
+    if stated and not same_unit(stated, unit):
+        raise InputError(f"line {line} gives '{name}' another unit, '{unit}'; keep one of them")
+    return name if stated else f"{name} ({unit})"
+
+
 def _find_headings(above: list[Line], delimiter: str | None, width: int) -> tuple[list[str], str]:
     """The column headings, joined to a row of units if one follows, and the heading's line."""
     plain = [line for line in above if not _COMMENT.match(line[1])]
     for candidates in (plain, above):
         rows = [(_heading_cells(text, delimiter, width), text) for _, text in candidates[-2:]]
+        if delimiter is None and len(rows) == 2 and not rows[-1][0]:
+            words = candidates[-1][1].lstrip("#%/ ").split()
+            if words and all(map(is_unit, words)):  # between spaces, none for the column of names
+                rows[-1] = [""] * (width - len(words)) + words, rows[-1][1]
         if not rows or not rows[-1][0]:
             continue
         (names, text), (last, last_text) = rows[0], rows[-1]
-        units = [cell for cell in last if cell]
-        if len(rows) == 2 and len(names) >= len(last) and 2 * sum(map(is_unit, units)) > len(units):
-            if width == 1 and last == ["v"]:
-                return last, last_text
-            bare = [unit.strip("()[]-") for unit in last] + [""] * len(names)
-            pairs = zip(names, bare, strict=False)
-            return [f"{n} ({u})" if u and not split_unit(n)[1] else n for n, u in pairs], text
+        if len(rows) == 2 and _is_row_of_units(names, last):
+            pairs = zip(names, last + [""] * len(names), strict=False)
+            return [_with_unit(name, unit, candidates[-1][0]) for name, unit in pairs], text
         if len(last) < width and delimiter:
             raise InputError(
                 f"line {candidates[-1][0]} names {len(last)} columns, but the rows below have "

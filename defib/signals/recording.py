@@ -8,9 +8,9 @@ import numpy as np
 from defib.base.arrays import Floats
 from defib.base.errors import InputError
 from defib.signals.array_files import ARRAY_SUFFIXES, MAX_ARRAY_BYTES, pick_array, read_arrays
-from defib.signals.spelling import TIME_UNITS, split_unit
 from defib.signals.table import Table, read_table
 from defib.signals.text import check_file
+from defib.signals.units import required_factor, split_unit
 
 MIN_SAMPLES = 20
 
@@ -97,9 +97,7 @@ def _time_in_ms(path: Path, channel: _Channel, rate: float | None, unit: str | N
             f"{channel.time[at - 2]:g}); if it is rounded, give the rate instead"
         )
     unit = unit or channel.time_unit or _guess_time_unit(path, channel.time)
-    if unit.lower() not in TIME_UNITS:
-        raise InputError(f"{path}: unknown unit of time '{unit}'; give 'time_unit' as s or ms")
-    return channel.time * TIME_UNITS[unit.lower()]
+    return channel.time * required_factor(unit, "time", path)
 
 
 def _guess_time_unit(path: Path, time: Floats) -> str:
@@ -107,8 +105,8 @@ def _guess_time_unit(path: Path, time: Floats) -> str:
     step, span = float(np.median(np.diff(time))), float(time[-1] - time[0])
     units = [
         unit
-        for unit in ("s", "ms")
-        if 0.00499 <= step * TIME_UNITS[unit] <= 20.01 and span * TIME_UNITS[unit] >= 20
+        for unit, ms in (("s", 1000), ("ms", 1))
+        if 0.00499 <= step * ms <= 20.01 and span * ms >= 20
     ]
     if len(units) != 1:
         raise InputError(
@@ -157,8 +155,7 @@ def _from_table(table: Table, column: str | int | None) -> _Channel:
     values = table.numbers(index, allow_missing=True)
     if time is None:
         return _Channel(values, table.unit(index))
-    heading = table.names[time].lower()
-    time_unit = heading if heading in TIME_UNITS else table.unit(time)
+    time_unit = table.unit(time, "time")
     return _Channel(values, table.unit(index), table.numbers(time), time_unit)
 
 

@@ -1,10 +1,11 @@
-"""How the cells of a table spell numbers, missing values and units."""
+"""How the cells of a table spell numbers and missing values."""
 
 import math
 import re
 from collections.abc import Iterable
 
 from defib.base.errors import InputError
+from defib.signals.units import split_unit as split_unit
 
 _MISSING = frozenset(
     ["", "-", "--", "–", "—", ".", "?", "na", "n/a", "n.a.", "#n/a", "nan", "-nan", "null", "none"]
@@ -22,16 +23,6 @@ _PLAIN = {
     ".": str.maketrans("dD", "ee", ", '’"),
     ",": str.maketrans("dD,", "ee.", ". '’"),
 }
-_BRACKETED_UNIT = re.compile(r"(.*?)\s?[(\[]([^()\[\]]*)[)\]]")
-_SUFFIXED_UNIT = re.compile(r"(.+)(?:[_ /]| in )(s|secs?|seconds|ms|msec|[uμ]s|[muμ]?v)", re.I)
-
-#: Milliseconds in each unit of time.
-TIME_UNITS = {
-    **dict.fromkeys(["s", "sec", "secs", "second", "seconds"], 1000.0),
-    **dict.fromkeys(["ms", "msec", "millisecond", "milliseconds"], 1.0),
-    **dict.fromkeys(["us", "μs", "usec"], 1e-3),
-    **dict.fromkeys(["min", "minutes"], 60_000.0),
-}
 
 
 def is_missing(cell: str) -> bool:
@@ -41,11 +32,6 @@ def is_missing(cell: str) -> bool:
 def is_number(cell: str) -> bool:
     """Whether the cell is a number with either decimal mark."""
     return any(pattern.fullmatch(cell) for pattern in _PATTERNS.values())
-
-
-def is_unit(cell: str) -> bool:
-    bare = cell.lower()
-    return bare in TIME_UNITS or bare in ("-", "v", "mv", "uv", "μv") or cell[:1] in ("(", "[")
 
 
 def to_number(cell: str, decimal: str) -> float | None:
@@ -83,10 +69,3 @@ def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str | None) -> str
             "save the table with decimal points and no thousands marks"
         )
     return "," if "," in doubt else "."
-
-
-def split_unit(heading: str) -> tuple[str, str]:
-    """("Time", "s") from "Time (s)", "Time [s]" or "Time_s"; the unit may be empty."""
-    short = heading[:200]
-    match = _BRACKETED_UNIT.fullmatch(short) or _SUFFIXED_UNIT.fullmatch(short)
-    return (match[1].strip().removesuffix(" in"), match[2].strip()) if match else (heading, "")

@@ -1,18 +1,23 @@
-"""One reader for every table of numbers that users bring as text."""
+"""One reader for every table of numbers that users bring, as text or in a workbook."""
 
 import difflib
 import re
 import unicodedata
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from defib.base.arrays import Floats
 from defib.base.errors import InputError
+from defib.signals import formats
 from defib.signals.layout import Layout, find_layout, split
-from defib.signals.spelling import decimal_mark, is_missing, is_number, split_unit, to_number
+from defib.signals.spelling import decimal_mark, is_missing, is_number, to_number
 from defib.signals.text import read_text
+from defib.signals.units import Quantity, required_factor, split_unit
+from defib.signals.workbook import sheet_text
 
 MAX_CELLS = 100_000_000
 
@@ -47,9 +52,9 @@ class Table:
         """The line of the file that holds this row."""
         return self._layout.body[row][0]
 
-    def find(self, *names: str) -> int | None:
+    def find(self, *names: str, quantity: Quantity | None = None) -> int | None:
         """The column with the first of these names, ignoring case, spacing and a unit."""
-        bare = [split_unit(heading)[0] for heading in self.names]
+        bare = [split_unit(heading, quantity)[0] for heading in self.names]
         for name in names:
             for headings, key in ((self.names, str), (bare, str), (self.names, _key), (bare, _key)):
                 found = [i for i, h in enumerate(headings) if h and key(h) == key(name)]
@@ -73,9 +78,37 @@ class Table:
         hint = f"did you mean '{near[0]}'?" if near else f"it has {known or 'no heading'}"
         raise InputError(f"{self.path}: no column '{column}'; {hint}")
 
-    def unit(self, column: Column) -> str:
+    def place(self, column: Column) -> str:
+        """The file and the column, to start a message with."""
+        return f"{self.path}, column {self._label(self.index(column))}"
+
+    def unit(self, column: Column, quantity: Quantity | None = None) -> str:
         """The unit in the heading, as in "t (ms)", "t [ms]" or "t_ms"; empty if there is none."""
-        return split_unit(self.names[self.index(column)])[1]
+        return split_unit(self.names[self.index(column)], quantity)[1]
+
+    def units(self, columns: Sequence[int], quantity: Quantity) -> list[str]:
+        """Known units of columns that belong together: "x, y, z (cm)" gives all three theirs."""
+        units = [self.unit(column, quantity) for column in columns]
+        stated = {
+            required_factor(unit, quantity, self.place(column)): unit
+            for column, unit in zip(columns, units, strict=True)
+            if unit
+        }
+        if len(stated) > 1 and not all(units):
+            raise InputError(f"{self.place(columns[units.index('')])}: has no unit; state it")
+        return [unit or next(iter(stated.values()), "") for unit in units]
+
+    def transposed(self) -> "Table":
+        """The table whose columns are these rows, headed by a first column of names, if any."""
+        words = [self.labels(i) for i in range(len(self.names))[:2] if not self.is_numeric(i)]
+        headings = words[0] if words else [""] * len(self)
+        if len(words) == 2:
+            headings = [f"{n} ({u})" if u else n for n, u in zip(*words, strict=True)]
+        last = max((i for i in range(len(self.names)) if self.is_numeric(i)), default=len(words))
+        columns = range(len(words), last + 1)
+        values = np.array([self.numbers(column, allow_missing=True) for column in columns])
+        body = [(self.line(0), "")] * len(values)
+        return Table(self.path, Layout(None, headings, body, self.preamble), values, {})
 
     def is_numeric(self, column: Column) -> bool:
         """Whether the column holds more numbers than words."""
@@ -92,7 +125,6 @@ class Table:
         """A column as finite numbers, with NaN for missing values if those are allowed."""
         index = self.index(column)
         values = self._values[:, index]
-        name = f"'{self.names[index]}'" if self.names[index] else index + 1
         if index in self._faults:
             row = self._faults[index][0]
             cause = f"'{self.labels(index)[row][:40]}' is not a finite number"
@@ -100,30 +132,65 @@ class Table:
             row, cause = int(np.isnan(values).argmax()), "the value is missing"
         else:
             return values.copy()
-        raise InputError(f"{self.path}, line {self.line(row)}, column {name}: {cause}")
+        raise InputError(
+            f"{self.path}, line {self.line(row)}, column {self._label(index)}: {cause}"
+        )
 
     def matrix(self, *, allow_missing: bool = False) -> Floats:
         """All numeric columns, side by side."""
         columns = [i for i in range(len(self.names)) if self.is_numeric(i)] or [0]
         return np.column_stack([self.numbers(i, allow_missing=allow_missing) for i in columns])
 
+    def _label(self, index: int) -> str:
+        return f"'{self.names[index]}'" if self.names[index] else str(index + 1)
 
-def read_table(path: str | Path, *, decimal: str | None = None) -> Table:
-    """Read CSV, TSV or plain columns, finding the encoding, delimiter, decimal mark and heading.
+
+def read_table(
+    path: str | Path,
+    *,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    most_lines: int | None = None,
+) -> Table:
+    """Read CSV, plain columns, ATF or xlsx, finding the encoding, delimiter and heading.
 
     Title, comment and blank rows are skipped. What could be read in two ways is refused, unless
     `decimal` ("." or ",") settles it.
     """
-    text = read_text(path)
+    path = Path(path)
+    format = formats.readable_format(path)
+    if format is formats.XLSX:
+        text = sheet_text(path, sheet, decimal)
+    elif format in (formats.TEXT, formats.ATF) or path.suffix.lower() == ".dat":
+        text = read_text(path)
+    else:
+        raise InputError(f"{path}: is {format.name}, but a table is needed; save it as CSV or xlsx")
+    if most_lines is not None:
+        text = "\n".join(text.split("\n", most_lines)[:most_lines])
     try:
+        records, text = _without_atf_header(text) if format is formats.ATF else ([], text)
         layout = find_layout(text, decimal)
+        layout = replace(layout, preamble=records + layout.preamble)
         if len(layout.body) * len(layout.headings) > MAX_CELLS:
             raise InputError(f"the table has more than {MAX_CELLS:,} cells")
         plain = None if decimal == "," and "." in text else _parse_plain(layout, decimal)
         values, faults = (plain, {}) if plain is not None else _parse_cells(layout, decimal)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return Table(Path(path), layout, values, faults)
+    return Table(path, layout, values, faults)
+
+
+def _without_atf_header(text: str) -> tuple[list[str], str]:
+    """Axon's header records, and the text with blank lines in their place."""
+    counts = re.match(r'"?ATF.*\n+"?(\d{1,4})"?[ \t,;]+"?\d+', text)
+    if counts is None:
+        raise InputError("not an Axon text file, which starts with 'ATF' and a line of two counts")
+    lines = text.split("\n")
+    filled = (n for n, line in enumerate(lines) if line.strip())
+    titles = next(islice(filled, 2 + int(counts[1]), None), None)
+    if titles is None or "=" in lines[titles][:30] or re.match(r"\s*[+-]?\d", lines[titles]):
+        raise InputError(f"the column titles do not follow the {counts[1]} records of its header")
+    return lines[:titles], "\n" * titles + "\n".join(lines[titles:])
 
 
 def _key(name: str) -> str:

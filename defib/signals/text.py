@@ -8,14 +8,13 @@ from defib.base.errors import InputError
 MAX_TEXT_BYTES = 500_000_000
 
 
-def check_file(path: Path, limit: int) -> bytes:
-    """Refuse what is not a readable file of 1 to `limit` bytes. Returns its first bytes."""
+def check_file(path: Path, limit: int) -> None:
+    """Refuse what is not a readable file of 1 to `limit` bytes."""
     try:
         if not path.is_file():
             raise InputError(f"{path}: {'is not a file' if path.exists() else 'no such file'}")
         size = path.stat().st_size
-        with path.open("rb") as stream:
-            head = stream.read(8)
+        path.open("rb").close()
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     if size == 0:
@@ -25,12 +24,10 @@ def check_file(path: Path, limit: int) -> bytes:
             f"{path}: {size / 1e6:,.0f} MB is above the limit of {limit / 1e6:,.0f} MB for this "
             "kind of file; export a shorter stretch or fewer channels"
         )
-    return head
 
 
 def read_text(path: str | Path) -> str:
     """The text of a table, without the marks that joined and very old files carry."""
     path = Path(path)
-    if check_file(path, MAX_TEXT_BYTES).startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path}: this is a spreadsheet or an archive; save the table as CSV")
+    check_file(path, MAX_TEXT_BYTES)
     return files.read_text(path, MAX_TEXT_BYTES).rstrip("\x1a").replace("\ufeff", "")

@@ -7,8 +7,8 @@ import numpy as np
 from defib.base.arrays import Floats
 from defib.base.errors import InputError
 from defib.control.pulse import Pulse
-from defib.signals.spelling import TIME_UNITS
-from defib.signals.table import read_table
+from defib.signals.table import Table, read_table
+from defib.signals.units import required_factor
 
 
 def pulse_columns(pulse: Pulse, prefix: str = "u") -> dict[str, Floats]:
@@ -27,7 +27,7 @@ def read_pulse(path: str | Path, electrodes: int, final_time: float) -> Pulse:
     path = pulse_path(path)
     table = read_table(path)
     if any(table.names):
-        times = [table.index(name) for name in ("start", "end")]
+        times = [_time_column(table, name) for name in ("start", "end")]
         named = [table.find(f"u{k}") for k in range(1, len(table.names) + 1)]
         currents = [column for column in named if column is not None]
         others = [k for k in range(len(table.names)) if k not in times and table.is_numeric(k)]
@@ -39,7 +39,10 @@ def read_pulse(path: str | Path, electrodes: int, final_time: float) -> Pulse:
             f"{path}: has {len(currents)} columns of currents, and the problem has {electrodes} "
             "electrodes; the columns are start_ms, end_ms, u1, …"
         )
-    starts, ends = (table.numbers(k) * TIME_UNITS.get(table.unit(k), 1.0) for k in times)
+    starts, ends = (
+        table.numbers(k) * required_factor(unit or "ms", "time", path)
+        for k, unit in zip(times, table.units(times, "time"), strict=True)
+    )
     values = np.column_stack([table.numbers(k) for k in currents])
 
     rows: list[Floats] = []
@@ -59,3 +62,8 @@ def read_pulse(path: str | Path, electrodes: int, final_time: float) -> Pulse:
         edges.append(min(ends[row], final_time))
         rows.append(values[row])
     return Pulse(np.array(edges), np.array(rows))
+
+
+def _time_column(table: Table, name: str) -> int:
+    found = table.find(name, f"{name} time", f"t {name}", quantity="time")
+    return table.index(name) if found is None else found
