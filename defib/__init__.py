@@ -33,6 +33,9 @@ if TYPE_CHECKING:
     from defib.jobs.pulse import verify as verify
     from defib.jobs.result import Result as Result
     from defib.jobs.shipped import init as init
+    from defib.optimize.minimize import minimize as minimize
+    from defib.optimize.objective import Objective as Objective
+    from defib.optimize.result import Solution as Solution
 
 __version__ = VERSION
 
@@ -51,6 +54,9 @@ _HOMES = {
     "jobs.pulse": ("baseline", "design", "scan", "sweep", "verify"),
     "jobs.result": ("Result",),
     "jobs.shipped": ("init",),
+    "optimize.minimize": ("minimize",),
+    "optimize.objective": ("Objective",),
+    "optimize.result": ("Solution",),
 }
 
 __all__ = sorted(["__version__", *(name for names in _HOMES.values() for name in names)])

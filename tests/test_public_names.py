@@ -6,9 +6,9 @@ import pytest
 import defib
 
 JOBS = ["baseline", "design", "estimate", "fit", "scan", "simulate", "sweep", "verify"]
-TOOLS = ["check", "init", "inspect", "report"]
+TOOLS = ["check", "init", "inspect", "report", "minimize"]
 CLASSES = ["CellModel", "DefibError", "DefibWarning", "InputError", "Parameter", "Result"]
-CLASSES += ["SolverError"]
+CLASSES += ["SolverError", "Objective", "Solution"]
 TOOLS += ["biventricle", "read_mesh", "slab"]
 CLASSES += ["Mesh"]
 

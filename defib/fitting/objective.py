@@ -12,7 +12,7 @@ from defib.fitting.experiments import OdeMisfit
 from defib.fitting.misfit import Misfit, Values
 from defib.fitting.unknowns import Unknown
 from defib.optimize.cost import Cost
-from defib.optimize.result import Result
+from defib.optimize.result import Solution
 
 
 class Objective:
@@ -50,7 +50,7 @@ class Objective:
     def residuals(self, point: Floats) -> Floats:
         return self.misfit.residuals(self.values(point))
 
-    def minimize(self, method: str, start: Floats | None = None, **settings: Any) -> Result:
+    def minimize(self, method: str, start: Floats | None = None, **settings: Any) -> Solution:
         """Search with any method. `settings` are those of `defib.optimize.minimize`."""
         from defib.optimize.minimize import minimize
 

@@ -13,7 +13,7 @@ from defib.base.parallel import world
 from defib.base.progress import Progress, silent
 from defib.fitting.objective import Objective
 from defib.optimize.cost import Budget
-from defib.optimize.result import Result, Status, in_sequence
+from defib.optimize.result import Solution, Status, in_sequence
 from defib.optimize.workers import TIMED_OUT
 
 USUAL_SCOUTS = 8
@@ -36,7 +36,7 @@ def search(
     folder: Path | None = None,
     progress: Progress = silent,
     **settings: Any,
-) -> Result:
+) -> Solution:
     """Run `scouts` scouts, then `method` from the best point that they found.
 
     The first scout leaves from the objective's start. `budget` covers all runs, and `folder`
@@ -65,14 +65,14 @@ class _Runs:
     folder: Path | None
     seed: int
     settings: dict[str, Any]
-    results: list[Result] = field(default_factory=list)
+    results: list[Solution] = field(default_factory=list)
     began: float = field(default_factory=time.monotonic)
 
     @property
-    def best(self) -> Result:
+    def best(self) -> Solution:
         return min(self.results, key=lambda result: result.value)
 
-    def add(self, name: str, most: int | None, method: str, **own: Any) -> Result:
+    def add(self, name: str, most: int | None, method: str, **own: Any) -> Solution:
         evaluations, seconds = self.budget.evaluations, self.budget.seconds
         if evaluations and self.results:
             evaluations -= sum(result.counts["evaluations"] for result in self.results)
@@ -96,14 +96,16 @@ class _Runs:
         self.results.append(result)
         return result
 
-    def joined(self, last: Result) -> Result:
+    def joined(self, last: Solution) -> Solution:
         """The best point, counts and history of all runs, with the ending of the last."""
         counts, rows = in_sequence(self.results)
         history = [{key: row[key] for key in _COLUMNS} for row in rows]
-        return Result(self.best.point, self.best.value, last.status, last.message, counts, history)
+        return Solution(
+            self.best.point, self.best.value, last.status, last.message, counts, history
+        )
 
 
-def _scout(runs: _Runs, scouts: int, progress: Progress) -> Result | None:
+def _scout(runs: _Runs, scouts: int, progress: Progress) -> Solution | None:
     """Send the scouts out. Returns the run that ended the whole search, if one did."""
     objective, target = runs.objective, runs.budget.target
     generator, size = np.random.default_rng(runs.seed), len(objective.names)

@@ -13,7 +13,7 @@ from defib.inference.task import Estimate, Task
 from defib.inference.tree import Tree
 from defib.optimize.cost import Budget, Cost
 from defib.optimize.minimize import minimize
-from defib.optimize.result import Result, Status
+from defib.optimize.result import Solution, Status
 
 
 class Objective:
@@ -33,7 +33,7 @@ class Objective:
     def costs_of_trees(self, trees: list[Tree]) -> Floats:
         return self.costs(lambda k: trees[k].excitability(), len(trees))
 
-    def minimize(self, regions: Integers, start: Floats, budget: int, **search: Any) -> Result:
+    def minimize(self, regions: Integers, start: Floats, budget: int, **search: Any) -> Solution:
         """Find one value for each region, where node i lies in region regions[i]."""
         simulator = self._task.simulator
 

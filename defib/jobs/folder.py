@@ -27,7 +27,7 @@ _USUAL_FILES = {
     *("summary.json", "problem.toml", "history.csv", "report.html", "checkpoint.npz"),
     *("fields.xdmf", "fields.h5", "pulse.csv", "fit.csv", "excitability.csv"),
 }
-_LIBRARIES = ("numpy", "scipy", "numba", "sympy", "dolfinx", "petsc4py", "mpi4py", "nlopt", "cma")
+_LIBRARIES = ("numpy", "scipy", "numba", "sympy", "dolfinx", "petsc4py", "mpi4py", "nlopt", "cmaes")
 
 
 class ResultFolder:

@@ -9,14 +9,14 @@ from defib.base.arrays import Floats
 from defib.optimize.options import BobyqaOptions
 from defib.optimize.outcome import PENALTY_FLOOR
 from defib.optimize.result import Status
-from defib.optimize.search import BLOCKED, Ending, Search
+from defib.optimize.search import BLOCKED, CostSearch, Ending
 
 #: NLopt refuses a first step above half the range.
 _LONGEST_STEP = 0.49
 _STEP_AFTER_FAILURES = 0.25
 
 
-def run(search: Search, options: BobyqaOptions) -> Ending:
+def run(search: CostSearch, options: BobyqaOptions) -> Ending:
     search.freeze_noise = True
     search.find_usable_start()
     step = min(options.step, _LONGEST_STEP)
@@ -29,7 +29,7 @@ def run(search: Search, options: BobyqaOptions) -> Ending:
     return Status.CONVERGED, "the step fell below the tolerance"
 
 
-def _descend(search: Search, step: float, tolerance: float) -> bool:
+def _descend(search: CostSearch, step: float, tolerance: float) -> bool:
     """One run from the best point. Returns whether all its candidates had a cost."""
     start = np.clip(search.best_unit, search.space.unit_lower, search.space.unit_upper)
 
@@ -69,7 +69,7 @@ def _same(unit: Floats, other: Floats) -> bool:
 
 
 def _call_nlopt(
-    search: Search,
+    search: CostSearch,
     cost: Callable[[Floats], float],
     start: Floats,
     step: float,

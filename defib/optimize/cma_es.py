@@ -8,8 +8,8 @@ from defib.base.arrays import Floats
 from defib.optimize.options import CmaOptions
 from defib.optimize.outcome import PENALTY_FLOOR
 from defib.optimize.result import Status
-from defib.optimize.search import Ending, Search, Stop
-from defib.optimize.space import Space
+from defib.optimize.search import CostSearch, Ending, Stop
+from defib.optimize.space import SearchSpace
 
 #: The width, in unit coordinates, over which the fold at a bound is rounded.
 _MARGIN = 0.05
@@ -25,7 +25,7 @@ def default_population(size: int, lanes: int) -> int:
     return -(-(least + least % 2) // lanes) * lanes
 
 
-def run(search: Search, options: CmaOptions) -> Ending:
+def run(search: CostSearch, options: CmaOptions) -> Ending:
     space = search.space
     search.outcomes_at(search.first_points)
     population = options.population or default_population(space.size, search.lanes)
@@ -52,7 +52,7 @@ def run(search: Search, options: CmaOptions) -> Ending:
     return ending
 
 
-def _evolve(search: Search, options: CmaOptions, mean: Floats, population: int) -> Ending:
+def _evolve(search: CostSearch, options: CmaOptions, mean: Floats, population: int) -> Ending:
     from defib.optimize.cma_strategy import Strategy
 
     space = search.space
@@ -133,7 +133,7 @@ def is_stagnant(costs: Floats) -> bool:
     return bool(slope + stdtrit(freedom, _CONFIDENCE) * error >= 0)
 
 
-def fold(space: Space, samples: Floats) -> Floats:
+def fold(space: SearchSpace, samples: Floats) -> Floats:
     """Map all of space into the bounds: mirrored just outside each, and a parabola near it.
 
     A minimum on a bound thus becomes a smooth one, and no sample is wasted.
@@ -147,7 +147,7 @@ def fold(space: Space, samples: Floats) -> Floats:
     return mirrored + (into_low**2 - into_high**2) / (4 * _MARGIN)
 
 
-def unfold(space: Space, unit: Floats) -> Floats:
+def unfold(space: SearchSpace, unit: Floats) -> Floats:
     """The sample nearest to the bounds that `fold` takes to `unit`."""
     above = np.clip(unit - space.unit_lower, 0, _MARGIN)
     below = np.clip(space.unit_upper - unit, 0, _MARGIN)

@@ -13,7 +13,7 @@ from defib.base.arrays import Floats
 from defib.optimize.options import CompassOptions, FrontTrackOptions, GoldenCompassOptions
 from defib.optimize.outcome import PENALTY_FLOOR
 from defib.optimize.result import Status
-from defib.optimize.search import BLOCKED, Ending, Search
+from defib.optimize.search import BLOCKED, CostSearch, Ending
 
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 #: A relative step could never leave zero, so it is at least this share of the range.
@@ -32,11 +32,11 @@ class _Poll(NamedTuple):
         return self.moves[np.argmax(self.gains)]
 
 
-def run_plain(search: Search, options: CompassOptions) -> Ending:
+def run_plain(search: CostSearch, options: CompassOptions) -> Ending:
     return _run(search, options, lambda poll: None)
 
 
-def run_golden(search: Search, options: GoldenCompassOptions) -> Ending:
+def run_golden(search: CostSearch, options: GoldenCompassOptions) -> Ending:
     def shorten(poll: _Poll) -> None:
         def score(fraction: float) -> float:
             return _score(search, poll.centre + fraction * poll.best_move)
@@ -57,7 +57,7 @@ def run_golden(search: Search, options: GoldenCompassOptions) -> Ending:
     return _run(search, options, shorten)
 
 
-def run_hybrid(search: Search, options: CompassOptions) -> Ending:
+def run_hybrid(search: CostSearch, options: CompassOptions) -> Ending:
     def blend(poll: _Poll) -> None:
         weights = np.maximum(poll.gains, 0.0)
         if np.count_nonzero(weights) > 1:
@@ -66,7 +66,7 @@ def run_hybrid(search: Search, options: CompassOptions) -> Ending:
     return _run(search, options, blend)
 
 
-def run_front_track(search: Search, options: FrontTrackOptions) -> Ending:
+def run_front_track(search: CostSearch, options: FrontTrackOptions) -> Ending:
     def lengthen(poll: _Poll) -> None:
         direction, step = np.sign(poll.best_move), poll.step
         while True:
@@ -79,7 +79,7 @@ def run_front_track(search: Search, options: FrontTrackOptions) -> Ending:
     return _run(search, options, lengthen)
 
 
-def _run(search: Search, options: CompassOptions, follow_up: Callable[[_Poll], None]) -> Ending:
+def _run(search: CostSearch, options: CompassOptions, follow_up: Callable[[_Poll], None]) -> Ending:
     search.freeze_noise = True
     search.find_usable_start()
     step, blocked = options.step, False
@@ -101,7 +101,7 @@ def _run(search: Search, options: CompassOptions, follow_up: Callable[[_Poll], N
     return Status.CONVERGED, "the step fell below the tolerance"
 
 
-def _sizes(search: Search, point: Floats, options: CompassOptions) -> Floats:
+def _sizes(search: CostSearch, point: Floats, options: CompassOptions) -> Floats:
     """The lengths s_i that the step is a fraction of."""
     space = search.space
     span = space.upper - space.lower
@@ -114,11 +114,11 @@ def _sizes(search: Search, point: Floats, options: CompassOptions) -> Floats:
     return np.maximum(np.abs(point), least)
 
 
-def _inside(search: Search, points: Floats) -> Floats:
+def _inside(search: CostSearch, points: Floats) -> Floats:
     space = search.space
     lower = np.where(space.logarithmic, np.maximum(space.lower, 1e-300), space.lower)
     return np.minimum(np.maximum(points, lower), space.upper)
 
 
-def _score(search: Search, point: Floats) -> float:
+def _score(search: CostSearch, point: Floats) -> float:
     return search.outcomes_at(_inside(search, point)[None])[0].score

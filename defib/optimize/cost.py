@@ -1,12 +1,16 @@
 """What a caller hands to `minimize`: the cost and the budget."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from numbers import Integral
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
 from typing import Any
 
-from defib.base.errors import InputError
+from defib.base.arrays import Floats
+from defib.base.errors import InputError, suggestion
+
+#: Called with a point and its cost as the search goes on.
+Callback = Callable[[Floats, float], object]
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,20 @@ class Budget:
                 raise InputError(f"the budget's {name} must be positive, not {limit}")
         if self.target is not None and math.isnan(self.target):
             raise InputError("the target cost must be a number, not NaN")
+
+
+def budget_of(given: Budget | Mapping[str, Any] | None) -> Budget:
+    if isinstance(given, Budget):
+        return given
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"budget: should be a mapping like {{'evaluations': 500}}, not {given!r}")
+    known = [field.name for field in fields(Budget)]
+    for name, value in (given or {}).items():
+        if name not in known:
+            raise InputError(f"budget.{name}: unknown key; {suggestion(str(name), known)}")
+        if not isinstance(value, Real | None):
+            raise InputError(f"budget.{name}: should be a number, not {value!r}")
+    return Budget(**(given or {}))
 
 
 def require_whole_number(name: str, value: object, least: int) -> None:

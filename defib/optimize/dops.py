@@ -8,10 +8,10 @@ import math
 import numpy as np
 
 from defib.optimize.options import DopsOptions, MultiswitchOptions
-from defib.optimize.search import Ending, Search
+from defib.optimize.search import CostSearch, Ending
 
 
-def run(search: Search, options: DopsOptions) -> Ending:
+def run(search: CostSearch, options: DopsOptions) -> Ending:
     """Ends only by `Stop`: both phases are scheduled to use the whole budget."""
     total = search.remaining
     switch_back = options.switch_back if isinstance(options, MultiswitchOptions) else math.inf
@@ -35,7 +35,7 @@ def _gain(before: float, after: float) -> float:
     return 1.0 if before in (0.0, math.inf) else (before - after) / abs(before)
 
 
-def _fly_swarms(search: Search, options: DopsOptions, total: int) -> None:
+def _fly_swarms(search: CostSearch, options: DopsOptions, total: int) -> None:
     space, rng = search.space, search.rng
     seeds = search.best_point[None] if search.evaluations else search.first_points
     count = max(options.population, len(seeds))
@@ -73,7 +73,7 @@ def _fly_swarms(search: Search, options: DopsOptions, total: int) -> None:
         iteration += 1
 
 
-def _search_dimensions(search: Search, options: DopsOptions, enough_gain: float) -> None:
+def _search_dimensions(search: CostSearch, options: DopsOptions, enough_gain: float) -> None:
     space, rng = search.space, search.rng
     first_score, trials = search.best.score, search.remaining
     shape = (options.trials or search.whole_batches(1), space.size)

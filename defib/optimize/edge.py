@@ -15,7 +15,8 @@ import scipy.optimize
 from defib.base.arrays import Floats
 from defib.base.errors import SolverError
 from defib.optimize.feasible import FeasibleSet
-from defib.optimize.newton_state import Functional, NewtonState
+from defib.optimize.newton_state import NewtonState
+from defib.optimize.objective import Objective
 from defib.optimize.steihaug import inner, norm
 
 #: Shares of ‖x‖: how far the answer keeps from each edge found, and how closely one is located.
@@ -32,7 +33,7 @@ _LEAP = 0.1
 class EdgeFollower:
     """`state.point` always lies on the safe side."""
 
-    functional: Functional
+    objective: Objective
     feasible: FeasibleSet
     state: NewtonState
     #: j, counted as an evaluation.
@@ -72,7 +73,7 @@ class EdgeFollower:
         return False
 
     def _energy(self, x: Floats) -> float:
-        return self.functional.alpha / 2 * self.functional.weight * inner(x, x)
+        return self.objective.alpha / 2 * self.objective.weight * inner(x, x)
 
     def _probe(self, x: Floats) -> tuple[float, bool]:
         """j, and whether x is on the safe side."""
@@ -106,7 +107,7 @@ class EdgeFollower:
         """Unless the edge has no normal here."""
         outward = outside - inside
         try:
-            normal = self.functional.gradient(outside) - self.functional.alpha * outside
+            normal = self.objective.gradient(outside) - self.objective.alpha * outside
         except SolverError:
             normal = outward
         self.state.counts["gradients"] += 1
@@ -120,11 +121,11 @@ class EdgeFollower:
         limits = np.array([inner(n, point) - MARGIN * norm(point) for n, point in edges]) / size
 
         def least(prices: Floats) -> Floats:
-            return self.feasible.project(-size * np.einsum("k,kij->ij", prices, normals))
+            return self.feasible.project(-size * np.einsum("k,k...->...", prices, normals))
 
         def negative_dual(prices: Floats) -> tuple[float, Floats]:
             x = least(prices) / size
-            excess = np.einsum("kij,ij->k", normals, x) - limits
+            excess = np.einsum("kn,n->k", normals.reshape(len(edges), -1), x.ravel()) - limits
             return -inner(x, x) / 2 - inner(prices, excess), -excess
 
         # Planes of a region that is not convex can contradict each other, so prices are capped.

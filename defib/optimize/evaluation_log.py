@@ -14,7 +14,7 @@ import numpy as np
 from defib.base.arrays import Floats
 from defib.base.errors import DefibError, InputError, warn
 from defib.base.files import atomic_path
-from defib.optimize.outcome import Outcome
+from defib.optimize.outcome import Evaluation
 
 _FORMAT_VERSION = 1
 _SECONDS_BETWEEN_SAVES = 3.0
@@ -30,7 +30,7 @@ class EvaluationLog:
         #: Those of the first run, so that a default population survives a change of machine.
         self.lanes = lanes
         self._points: list[bytes] = []
-        self._outcomes: list[Outcome] = []
+        self._outcomes: list[Evaluation] = []
         self._seconds: list[float] = []
         self._unsaved = False
         self._next_save = time.monotonic() + _SECONDS_BETWEEN_SAVES
@@ -40,7 +40,7 @@ class EvaluationLog:
     def __len__(self) -> int:
         return len(self._outcomes)
 
-    def replay(self, first: int, points: Floats) -> tuple[list[Outcome], float]:
+    def replay(self, first: int, points: Floats) -> tuple[list[Evaluation], float]:
         """Stored outcomes of the leading `points`, from evaluation `first` on, and their time."""
         last = min(first + len(points), len(self))
         for index in range(first, last):
@@ -55,7 +55,7 @@ class EvaluationLog:
                 break
         return self._outcomes[first:last], self._seconds[last - 1] if last > first else 0.0
 
-    def append(self, points: Floats, outcomes: list[Outcome], seconds: float) -> None:
+    def append(self, points: Floats, outcomes: list[Evaluation], seconds: float) -> None:
         self._points.extend(point.tobytes() for point in points)
         self._seconds.extend([seconds] * len(outcomes))
         self._outcomes.extend(outcomes)  # last, as it sets the length that an interrupt saves
@@ -105,7 +105,9 @@ class EvaluationLog:
                 for index, (point, score, seconds, row) in enumerate(zip(*columns, strict=True)):
                     cause = header["failures"].get(str(index), "")
                     self._points.append(point.tobytes())
-                    self._outcomes.append(Outcome(float(score), row if row.size else None, cause))
+                    self._outcomes.append(
+                        Evaluation(float(score), row if row.size else None, cause)
+                    )
                     self._seconds.append(float(seconds))
         except Exception as error:  # a damaged archive raises errors of a dozen kinds
             raise InputError(

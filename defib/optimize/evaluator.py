@@ -12,7 +12,7 @@ import numpy as np
 from defib.base.arrays import Floats
 from defib.base.parallel import Ranks
 from defib.optimize.cost import Cost
-from defib.optimize.outcome import Job, Outcome, run_job
+from defib.optimize.outcome import Evaluation, Job, run_job
 from defib.optimize.workers import WorkerPool
 
 T = TypeVar("T")
@@ -44,7 +44,7 @@ class Evaluator:
 
     def evaluate(
         self, points: Floats, seeds: list[int], level: int, keep_residuals: bool
-    ) -> list[Outcome]:
+    ) -> list[Evaluation]:
         # Batches do not depend on the number of ranks, so neither can a candidate's cost.
         size = max(self.cost.batch, 1)
         jobs = [
@@ -59,7 +59,7 @@ class Evaluator:
                 raise KeyboardInterrupt
         return [outcome for answer in answers for outcome in answer]
 
-    def _share(self, jobs: list[Job]) -> list[list[Outcome]]:
+    def _share(self, jobs: list[Job]) -> list[list[Evaluation]]:
         """Every job's outcomes, or none if a rank was interrupted."""
         rank, size = self._ranks.rank, self._ranks.size
         try:
@@ -71,7 +71,7 @@ class Evaluator:
             return []
         return [shares[index % size][index // size] for index in range(len(jobs))]
 
-    def _run_here(self, jobs: list[Job]) -> list[list[Outcome]]:
+    def _run_here(self, jobs: list[Job]) -> list[list[Evaluation]]:
         if self._pool is not None:
             answers = self._pool.run(jobs)
         else:
@@ -82,7 +82,7 @@ class Evaluator:
             for job, answer in zip(jobs, answers, strict=True)
         ]
 
-    def _find_culprits(self, job: Job, failure: Outcome) -> list[Outcome]:
+    def _find_culprits(self, job: Job, failure: Evaluation) -> list[Evaluation]:
         """One bad candidate must not fail the rest of its batch."""
         if len(job.points) == 1:
             return [failure]

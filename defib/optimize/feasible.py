@@ -2,8 +2,10 @@
 
 from bisect import bisect_left
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from defib.base.arrays import Booleans, Floats
 
@@ -17,11 +19,12 @@ class Face:
 
     def project(self, direction: Floats) -> Floats:
         result = np.where(self.free, direction, 0.0)
+        table = _table(result)
         for column in self.zero_sum:
-            free = self.free[:, column]
+            free = _table(self.free)[:, column]
             if free.any():
-                result[free, column] -= result[free, column].mean()
-        return result
+                table[free, column] -= table[free, column].mean()
+        return table.reshape(result.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +40,10 @@ class FeasibleSet:
 
     def shifts(self, x: Floats) -> Floats:
         """By column, the multiplier of its sum: what the projection subtracts before clipping."""
-        shifts = np.zeros(x.shape[1])
+        shifts = np.zeros(x[0].size)
         for k in self.zero_sum:
-            shifts[k] = _balancing_shift(x[:, k], self.lower[:, k], self.upper[:, k])
-        return shifts
+            shifts[k] = _balancing_shift(*(_table(a)[:, k] for a in (x, self.lower, self.upper)))
+        return shifts.reshape(x.shape[1:])
 
     def cone(self, x: Floats) -> "FeasibleSet":
         """The directions in which x can move."""
@@ -57,6 +60,11 @@ class FeasibleSet:
         projected = -self.cone(x).project(-gradient)
         free = (projected != 0) | self.interior(x)
         return projected, Face(free, self.zero_sum)
+
+
+def _table(array: NDArray[Any]) -> NDArray[Any]:
+    """A list is one column, and further axes are laid side by side."""
+    return array.reshape(len(array), -1)
 
 
 def _balancing_shift(x: Floats, lower: Floats, upper: Floats) -> float:

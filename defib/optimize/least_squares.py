@@ -4,9 +4,9 @@ import numpy as np
 
 from defib.base.arrays import Booleans, Floats
 from defib.optimize.options import LeastSquaresOptions
-from defib.optimize.outcome import Outcome
+from defib.optimize.outcome import Evaluation
 from defib.optimize.result import Status
-from defib.optimize.search import BLOCKED, Ending, Search, Stop
+from defib.optimize.search import BLOCKED, CostSearch, Ending, Stop
 
 #: A cost this far below the first one is an exact fit, which no better Jacobian can improve.
 _EXACT_FIT = 1e-20
@@ -19,7 +19,7 @@ _SMALLEST_MAGNITUDE = 1e-3
 class _Residuals:
     """The residuals in coordinates that are all 1 at the start, which sets SciPy's first radius."""
 
-    def __init__(self, search: Search, step: float) -> None:
+    def __init__(self, search: CostSearch, step: float) -> None:
         space = search.space
         assert search.best.residuals is not None
         self._search, self._step = search, step
@@ -53,7 +53,7 @@ class _Residuals:
         points = space.unstretch(self._origin + coordinates * space.magnitude)
         return np.array([self._vector(outcome) for outcome in self._search.outcomes_at(points)])
 
-    def _vector(self, outcome: Outcome) -> Floats:
+    def _vector(self, outcome: Evaluation) -> Floats:
         if outcome.residuals is None:
             return np.full(self._count, np.nan)  # SciPy then shortens its step
         if len(outcome.residuals) != self._count:
@@ -84,7 +84,7 @@ class _Residuals:
         return (np.where(known, slopes, 0.0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)).T
 
 
-def run(search: Search, options: LeastSquaresOptions) -> Ending:
+def run(search: CostSearch, options: LeastSquaresOptions) -> Ending:
     from scipy.optimize import least_squares
 
     search.keep_residuals = search.freeze_noise = True

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from defib.optimize.result import Result, Row, Status
+from defib.optimize.result import Row, Solution, Status
 
 #: The value and the slope at a whole number.
 Evaluate = Callable[[int], tuple[float, float]]
@@ -44,17 +44,21 @@ class _Samples:
     def best(self) -> _Sample:
         return min(self.at.values(), key=lambda sample: sample.value)
 
-    def result_of(self, search: Callable[[], None]) -> Result:
+    def result_of(self, search: Callable[[], None]) -> Solution:
         status, message = Status.CONVERGED, ""
         try:
             search()
         except _OutOfEvaluations:
             status, message = Status.BUDGET, f"no minimum within {_MOST_EVALUATIONS} evaluations"
         best, counts = self.best(), {"evaluations": len(self._history)}
-        return Result(np.array([float(best.x)]), best.value, status, message, counts, self._history)
+        return Solution(
+            np.array([float(best.x)]), best.value, status, message, counts, self._history
+        )
 
 
-def bisect_minimum(evaluate: Evaluate, bracket: tuple[int, int], limits: tuple[int, int]) -> Result:
+def bisect_minimum(
+    evaluate: Evaluate, bracket: tuple[int, int], limits: tuple[int, int]
+) -> Solution:
     """The derivative-free search of Kunisch and Rund (2014, section 5.2), down to neighbours."""
     samples = _Samples(evaluate)
 
@@ -88,7 +92,7 @@ def slope_minimum(
     tolerance: float,
     curvature: float = 0.0,
     is_loose: Callable[[int], bool] = lambda x: False,
-) -> Result:
+) -> Solution:
     """Walk downhill, then close in by cubics until they promise under `tolerance` · value.
 
     A guess of the `curvature` can shorten the first move. A value that `is_loose` is an upper

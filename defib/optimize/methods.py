@@ -1,4 +1,4 @@
-"""The methods by name."""
+"""The methods that need no derivatives, by name."""
 
 import difflib
 from collections.abc import Iterable, Mapping
@@ -11,8 +11,8 @@ from defib.optimize import bobyqa, cma_es, compass, dops, least_squares, surroga
 from defib.optimize import options as known
 
 
-class Method(NamedTuple):
-    #: Called with a `Search` and the options; returns an `Ending`.
+class SearchMethod(NamedTuple):
+    #: Called with a `CostSearch` and the options; returns an `Ending`.
     run: Any
     options: type[known.Options]
     needs_box: bool = False
@@ -20,23 +20,27 @@ class Method(NamedTuple):
 
 
 METHODS = {
-    "least_squares": Method(least_squares.run, known.LeastSquaresOptions, needs_residuals=True),
-    "bobyqa": Method(bobyqa.run, known.BobyqaOptions),
-    "cmaes": Method(cma_es.run, known.CmaOptions),
-    "gp": Method(surrogate_search.run, known.GaussianProcessOptions, needs_box=True),
-    "dops": Method(dops.run, known.DopsOptions, needs_box=True),
-    "multiswitch_dops": Method(dops.run, known.MultiswitchOptions, needs_box=True),
-    "compass": Method(compass.run_plain, known.CompassOptions),
-    "golden_compass": Method(compass.run_golden, known.GoldenCompassOptions),
-    "hybrid_compass": Method(compass.run_hybrid, known.CompassOptions),
-    "front_track_compass": Method(compass.run_front_track, known.FrontTrackOptions),
+    "least_squares": SearchMethod(
+        least_squares.run, known.LeastSquaresOptions, needs_residuals=True
+    ),
+    "bobyqa": SearchMethod(bobyqa.run, known.BobyqaOptions),
+    "cmaes": SearchMethod(cma_es.run, known.CmaOptions),
+    "gp": SearchMethod(surrogate_search.run, known.GaussianProcessOptions, needs_box=True),
+    "dops": SearchMethod(dops.run, known.DopsOptions, needs_box=True),
+    "multiswitch_dops": SearchMethod(dops.run, known.MultiswitchOptions, needs_box=True),
+    "compass": SearchMethod(compass.run_plain, known.CompassOptions),
+    "golden_compass": SearchMethod(compass.run_golden, known.GoldenCompassOptions),
+    "hybrid_compass": SearchMethod(compass.run_hybrid, known.CompassOptions),
+    "front_track_compass": SearchMethod(compass.run_front_track, known.FrontTrackOptions),
 }
 
 
-def check_options(method: str, options: Mapping[str, Any] | None = None) -> known.Options:
+def check_options(
+    method: str, options: Mapping[str, Any] | None = None, others: Iterable[str] = ()
+) -> known.Options:
     """The method's options with their defaults. Raises `InputError` for a wrong one."""
     if method not in METHODS:
-        raise InputError(f"unknown method {method!r}; {_hint(method, METHODS)}")
+        raise InputError(f"unknown method {method!r}; {_hint(method, [*METHODS, *others])}")
     model = METHODS[method].options
     for key in options or {}:
         if key not in model.model_fields:

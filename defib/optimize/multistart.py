@@ -8,11 +8,11 @@ import numpy as np
 
 from defib.base.arrays import Floats
 from defib.base.parallel import Ranks
-from defib.optimize.result import Result, Status, in_sequence
-from defib.optimize.space import Space
+from defib.optimize.result import Solution, Status, in_sequence
+from defib.optimize.space import SearchSpace
 
 
-def starting_points(space: Space, count: int, seed: int) -> Floats:
+def starting_points(space: SearchSpace, count: int, seed: int) -> Floats:
     """The caller's start, then points at ¼ or ¾ of each range, then random ones."""
     rng = np.random.default_rng(seed)
     corners: dict[bytes, Floats] = {}
@@ -41,7 +41,7 @@ def group_of(ranks: Ranks, starts: int) -> Iterator[tuple[Ranks, range]]:
         group.comm.Free()
 
 
-def combine(results: dict[int, Result], target: float) -> Result:
+def combine(results: dict[int, Solution], target: float) -> Solution:
     """The best of the starts, as if they had run in turn until one reached the target."""
     in_turn = []
     for index in sorted(results):

@@ -1,32 +1,13 @@
-"""What the Newton method and the edge follower share: the functional, and their state."""
+"""Where Newton's method stands, which it shares with the edge follower."""
 
 import math
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Protocol
 
 from defib.base.arrays import Floats
-from defib.optimize.result import Row
 from defib.optimize.steihaug import Pair
 
-
-class Functional(Protocol):
-    """j(x) = α/2 ‖x‖² + f(x) and its derivatives, in the inner product `weight` · Σ a b.
-
-    `value` may raise SolverError.
-    """
-
-    @property
-    def weight(self) -> float: ...
-
-    @property
-    def alpha(self) -> float: ...
-
-    def value(self, x: Floats, /) -> float: ...
-
-    def gradient(self, x: Floats, /) -> Floats: ...
-
-    def hessian_action(self, x: Floats, direction: Floats, /) -> Floats: ...
+Row = dict[str, float | int | str]
 
 
 @dataclass(eq=False)
@@ -34,7 +15,8 @@ class NewtonState:
     """All that an iteration depends on, so that a run can go on from it."""
 
     point: Floats
-    radius: float
+    #: Of the trust region, in the objective's norm. 0 leaves the choice to the method.
+    radius: float = 0.0
     value: float = math.inf
     #: Whether the last step was a full Newton step, so that remembered curvature is worth using.
     trusted: bool = False

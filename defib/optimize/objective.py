@@ -1,12 +1,13 @@
 """What an optimiser needs of a cost with derivatives, and the test of those derivatives."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from defib.base.arrays import Floats
+from defib.base.arrays import Booleans, Floats
 from defib.base.errors import InputError
 
 
@@ -35,9 +36,25 @@ class TaylorTest:
 
 
 class Objective(ABC):
-    """A cost j(x) with derivatives in the inner product `weight` × Σ a b."""
+    """A cost j(x) with derivatives in the inner product `weight` × Σ a b, for x of any shape.
+
+    Subclass it with `value`, `gradient` and `hessian_action`, and hand it to `minimize`. `value`
+    may raise `SolverError` where j cannot be computed; the step is then shortened. Derivatives
+    are mostly asked for at the x last valued, so keep what they need of that.
+
+    Set `alpha` only if j is α/2 inner(x, x) plus a smoothing term, as for a pulse. Newton's
+    method then scales its steps and its tolerance by α, and follows edges at which j leaps.
+
+    >>> class Bowl(Objective):
+    ...     def value(self, x): return float(np.sum((x - 2) ** 2))
+    ...     def gradient(self, x): return 2 * (x - 2)
+    ...     def hessian_action(self, x, direction): return 2 * direction
+    >>> minimize(Bowl(), [0.0, 0.0], (0, [1, 5])).point
+    array([1., 2.])
+    """
 
     weight: float = 1.0
+    alpha: float = 0.0
 
     @abstractmethod
     def value(self, x: Floats, /) -> float:
@@ -49,7 +66,18 @@ class Objective(ABC):
 
     @abstractmethod
     def hessian_action(self, x: Floats, direction: Floats, /) -> Floats:
-        """The derivative of the gradient along `direction`, shaped like x."""
+        """The derivative of the gradient along `direction`, shaped like x.
+
+        A symmetric approximation, such as Gauss and Newton's, will do for `minimize`.
+        """
+
+    def preconditioner(self, x: Floats, free: Booleans, /) -> Callable[[Floats], Floats] | None:
+        """Optionally, a function that nearly inverts the Hessian at x on the `free` unknowns.
+
+        `free` is a mask shaped like x. The function takes and returns arrays shaped like x that
+        are zero elsewhere, and must be symmetric and positive. One is made for each Newton step.
+        """
+        return None
 
     def inner(self, a: Floats, b: Floats) -> float:
         """The inner product in which the derivatives are taken."""

@@ -25,18 +25,18 @@ class Job(NamedTuple):
     keep_residuals: bool
 
 
-class Outcome(NamedTuple):
+class Evaluation(NamedTuple):
     score: float
     residuals: Floats | None = None
     #: The cause, if the score is infinite.
     failure: str = ""
 
 
-def failure(cause: str) -> Outcome:
-    return Outcome(math.inf, None, cause)
+def failure(cause: str) -> Evaluation:
+    return Evaluation(math.inf, None, cause)
 
 
-def run_job(cost: Cost, job: Job) -> list[Outcome] | Outcome:
+def run_job(cost: Cost, job: Job) -> list[Evaluation] | Evaluation:
     """An outcome for each point, or a single failure if the call as a whole failed."""
     points = job.points.copy()  # the function may write to its argument
     try:
@@ -57,11 +57,11 @@ def run_job(cost: Cost, job: Job) -> list[Outcome] | Outcome:
         return failure(f"the cost raised {type(error).__name__}: {error}")
 
 
-def _judge(cost: Cost, answer: Any, keep_residuals: bool) -> Outcome:
+def _judge(cost: Cost, answer: Any, keep_residuals: bool) -> Evaluation:
     if isinstance(answer, Penalty):
         if not math.isfinite(answer.amount):
             return failure(f"the cost gave a penalty of {answer.amount}")
-        return Outcome(PENALTY_FLOOR * (1.0 + math.log1p(max(answer.amount, 0.0))))
+        return Evaluation(PENALTY_FLOOR * (1.0 + math.log1p(max(answer.amount, 0.0))))
     residuals = None
     if cost.residuals:
         residuals = np.array(answer, dtype=float).ravel()
@@ -72,4 +72,4 @@ def _judge(cost: Cost, answer: Any, keep_residuals: bool) -> Outcome:
         value = float(answer if isinstance(answer, float) else np.asarray(answer).item())
     if not abs(value) < PENALTY_FLOOR:
         return failure(f"the cost was {value}")
-    return Outcome(value, residuals if keep_residuals else None)
+    return Evaluation(value, residuals if keep_residuals else None)

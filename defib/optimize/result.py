@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 
 from defib.base.arrays import Floats
-
-Row = dict[str, float | int | str]
+from defib.optimize.newton_state import NewtonState
+from defib.optimize.newton_state import Row as Row
 
 
 class Status(StrEnum):
@@ -19,22 +19,30 @@ class Status(StrEnum):
     INTERRUPTED = "interrupted"
 
 
+#: How a method ended, and why.
+Ending = tuple[Status, str]
+
+
 @dataclass(frozen=True)
-class Result:
-    """The best point found, and how the search went."""
+class Solution:
+    """The best point that `minimize` found, and how the search went.
+
+    `point` is shaped like the start, and `value` is its cost. `status` is "converged", "budget",
+    "stalled", "failed" or "interrupted", and `message` says why. `counts` has the work by kind,
+    such as "evaluations". `history` has a row for each Newton step, or else for each improvement.
+    Newton's method also leaves its `state`, from which `minimize` can go on.
+    """
 
     point: Floats
     value: float
     status: Status
-    #: Why it stopped, and what to try if that was a failure.
     message: str = ""
-    #: Work done, by kind; always has "evaluations".
     counts: dict[str, int] = field(default_factory=dict)
-    #: One row per iteration or evaluation, ready for a CSV file.
-    history: list[Row] = field(default_factory=list)
+    history: list[Row] = field(default_factory=list, repr=False)
+    state: NewtonState | None = field(default=None, repr=False)
 
 
-def in_sequence(results: Sequence[Result]) -> tuple[dict[str, int], list[Row]]:
+def in_sequence(results: Sequence[Solution]) -> tuple[dict[str, int], list[Row]]:
     """The counts and history of searches that ran one after another."""
     counts: Counter[str] = Counter()
     history: list[Row] = []

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from defib.base.arrays import Floats
+from defib.optimize.cost import Callback
 from defib.optimize.evaluation_log import EvaluationLog
 from defib.optimize.evaluator import Evaluator
-from defib.optimize.outcome import PENALTY_FLOOR, Outcome
-from defib.optimize.result import Result, Row, Status
-from defib.optimize.space import Space
+from defib.optimize.outcome import PENALTY_FLOOR, Evaluation
+from defib.optimize.result import Ending as Ending
+from defib.optimize.result import Row, Solution, Status
+from defib.optimize.space import SearchSpace
 from defib.optimize.workers import TIMED_OUT
 
-#: How a method ended, and why.
-Ending = tuple[Status, str]
 BLOCKED: Ending = (Status.STALLED, "the cost fails right beside the best point; try cmaes")
 
 _SECONDS_BETWEEN_REPORTS = 0.2
@@ -29,7 +29,7 @@ class Stop(Exception):
 
 
 @dataclass(frozen=True)
-class Limits:
+class Allowance:
     """One start's share of the budget."""
 
     evaluations: int
@@ -39,16 +39,17 @@ class Limits:
     interrupted: Callable[[], bool]
 
 
-class Search:
+class CostSearch:
     def __init__(
         self,
-        space: Space,
+        space: SearchSpace,
         evaluator: Evaluator,
-        limits: Limits,
+        limits: Allowance,
         first_points: Floats,
         seed: np.random.SeedSequence,
         log: EvaluationLog | None,
         report: Callable[[str], None],
+        callback: Callback | None,
     ) -> None:
         self.space = space
         self.cost = evaluator.cost
@@ -58,7 +59,7 @@ class Search:
         self.rng = np.random.default_rng(seed)
         self.evaluations = 0
         self.best_point: Floats = first_points[0]
-        self.best = Outcome(math.inf)
+        self.best = Evaluation(math.inf)
         self.counts = {"failed": 0, "penalised": 0, "replayed": 0}
         #: Methods set these three. Least squares needs the vectors and not only their norms.
         self.keep_residuals = False
@@ -69,6 +70,7 @@ class Search:
         self.estimate: Floats | None = None
 
         self._evaluator, self._limits, self._log, self._report = evaluator, limits, log, report
+        self._callback = callback
         self._keeps_last_word = self.cost.noisy and limits.evaluations > 1
         self._first_seed = int(self.rng.integers(2**31))
         self._history: list[Row] = []
@@ -97,11 +99,11 @@ class Search:
     def scores_at(self, points: Floats) -> Floats:
         return np.array([outcome.score for outcome in self.outcomes_at(points)])
 
-    def outcomes_at(self, points: Floats) -> list[Outcome]:
+    def outcomes_at(self, points: Floats) -> list[Evaluation]:
         """Evaluate rows of free unknowns. Raises `Stop` when the search must end."""
         self._stop_if_spent()
         allowed = points[: self.remaining]
-        outcomes: list[Outcome] = []
+        outcomes: list[Evaluation] = []
         if self._log is not None and self.evaluations < len(self._log):
             outcomes, seconds = self._log.replay(self.evaluations, allowed)
             self._seconds_replayed = max(self._seconds_replayed, seconds)
@@ -138,7 +140,7 @@ class Search:
             moves = spread * self.rng.standard_normal((count, self.space.size))
             self.scores(self.space.reflect(self.best_unit + moves))
 
-    def run(self, method: Callable[["Search"], Ending]) -> Result:
+    def run(self, method: Callable[["CostSearch"], Ending]) -> Solution:
         try:
             try:
                 status, message = method(self)
@@ -153,7 +155,7 @@ class Search:
                 self._log.save()
         if not self.has_cost and status != Status.INTERRUPTED:
             status, message = Status.FAILED, self._why_nothing_was_usable()
-        return Result(
+        return Solution(
             self.space.with_fixed(self.best_point).copy(),
             self.best.score if self.has_cost else math.inf,
             status,
@@ -162,7 +164,7 @@ class Search:
             self._history,
         )
 
-    def _evaluate(self, points: Floats, first: int) -> list[Outcome]:
+    def _evaluate(self, points: Floats, first: int) -> list[Evaluation]:
         numbers = range(first, first + len(points))
         seeds = [(self._first_seed + (0 if self.freeze_noise else n)) % 2**31 for n in numbers]
         full = self.space.with_fixed(points)
@@ -173,10 +175,10 @@ class Search:
         self.freeze_noise = False
         (outcome,) = self._evaluate(point[None], self.evaluations)
         if outcome.score < PENALTY_FLOOR:
-            self.best = Outcome(math.inf)
+            self.best = Evaluation(math.inf)
         self._record(point, outcome)
 
-    def _record(self, point: Floats, outcome: Outcome) -> None:
+    def _record(self, point: Floats, outcome: Evaluation) -> None:
         self.evaluations += 1
         if outcome.failure:
             self.counts["failed"] += 1
@@ -194,6 +196,8 @@ class Search:
                         "seconds": round(self._seconds(), 3),
                     }
                 )
+                if self._callback is not None:
+                    self._callback(self.space.with_fixed(point).copy(), outcome.score)
 
     def _seconds(self) -> float:
         return self._seconds_replayed + time.monotonic() - self._began

@@ -1,5 +1,7 @@
 """Bounds and scaling: the map between the caller's points and a method's coordinates."""
 
+import reprlib
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -7,7 +9,7 @@ from defib.base.arrays import Floats
 from defib.base.errors import InputError
 
 
-class Space:
+class SearchSpace:
     """The free unknowns, those whose bounds differ.
 
     Unit coordinates are linear in x, or in log x, and run from 0 to 1 between finite bounds.
@@ -17,15 +19,11 @@ class Space:
     def __init__(
         self, start: ArrayLike, bounds: tuple[ArrayLike, ArrayLike] | None, log_scale: ArrayLike
     ) -> None:
-        self.full_start = np.atleast_1d(np.array(start, dtype=float))
+        self.full_start = np.atleast_1d(numbers("start", start))
         if self.full_start.ndim != 1 or not self.full_start.size:
             raise InputError("the start must be a list of one or more numbers")
-        if bounds is not None and len(bounds) != 2:
-            raise InputError("the bounds must be a pair: (lower bounds, upper bounds)")
-        given_lower, given_upper = (-np.inf, np.inf) if bounds is None else bounds
-        lower = self._one_each("lower bounds", given_lower)
-        upper = self._one_each("upper bounds", given_upper)
-        logarithmic = self._one_each("log_scale", log_scale) != 0
+        lower, upper = shaped_bounds(bounds, self.full_start.shape)
+        logarithmic = one_each("log_scale", log_scale, self.full_start.shape) != 0
         for index, row in enumerate(zip(self.full_start, lower, upper, logarithmic, strict=True)):
             _check_unknown(index + 1, *row)
 
@@ -47,12 +45,6 @@ class Space:
         self.width: Floats = np.where(self.boxed, high - low, self.magnitude)
         self._origin = np.where(self.boxed, low, self.stretch(self.start))
         self.unit_lower, self.unit_upper = self.to_unit(self.lower), self.to_unit(self.upper)
-
-    def _one_each(self, name: str, values: ArrayLike) -> Floats:
-        array = np.asarray(values, dtype=float)
-        if array.shape not in ((), self.full_start.shape):
-            raise InputError(f"{name}: {array.size} values for {self.full_start.size} unknowns")
-        return np.broadcast_to(array, self.full_start.shape)
 
     def stretch(self, points: Floats) -> Floats:
         """Logarithms of the log-scaled unknowns; the others as they are."""
@@ -88,7 +80,7 @@ class Space:
 
     def free_part(self, guesses: ArrayLike | None) -> Floats:
         """The caller's further points as rows of free unknowns, moved inside the bounds."""
-        rows = np.atleast_2d(np.array([] if guesses is None else guesses, dtype=float))
+        rows = np.atleast_2d(numbers("guesses", [] if guesses is None else guesses))
         if not rows.size:
             return np.empty((0, self.size))
         if rows.shape[1:] != self.full_start.shape or not np.isfinite(rows).all():
@@ -97,6 +89,34 @@ class Space:
         if (inside[:, self.logarithmic] <= 0).any():
             raise InputError("guesses must be positive where the scale is logarithmic")
         return inside
+
+
+def numbers(name: str, values: ArrayLike) -> Floats:
+    try:
+        return np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name}: should be numbers, not {reprlib.repr(values)}") from None
+
+
+def one_each(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Floats:
+    array = numbers(name, values)
+    try:
+        return np.broadcast_to(array, shape)
+    except ValueError:
+        given, wanted = (" × ".join(map(str, sizes)) for sizes in (array.shape, shape))
+        raise InputError(f"{name}: {given} values for {wanted} unknowns") from None
+
+
+def shaped_bounds(
+    bounds: tuple[ArrayLike, ArrayLike] | None, shape: tuple[int, ...]
+) -> tuple[Floats, Floats]:
+    try:
+        lower, upper = (-np.inf, np.inf) if bounds is None else bounds
+    except (TypeError, ValueError):
+        raise InputError("the bounds must be a pair: (lower bounds, upper bounds)") from None
+    if lower is None or upper is None:
+        raise InputError("bounds: write a missing bound as -math.inf or math.inf, not None")
+    return one_each("lower bounds", lower, shape), one_each("upper bounds", upper, shape)
 
 
 def _check_unknown(number: int, start: float, lower: float, upper: float, log: bool) -> None:

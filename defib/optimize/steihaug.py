@@ -25,7 +25,7 @@ def norm(a: Floats) -> float:
 class Step:
     direction: Floats
     action: Floats
-    #: "solved", "boundary", "curvature" (negative), or "limit" (of iterations).
+    #: "solved", "boundary", "curvature" (negative), "limit" (of iterations), or "bounds".
     stop: str
 
 
@@ -57,7 +57,7 @@ def steihaug(
     radius: float,
     tolerance: float,
     precondition: Callable[[Floats], Floats],
-    most_iterations: int = 100,
+    most_iterations: int,
 ) -> Path:
     """Minimise the quadratic model from `origin` along `face`, to a residual of `tolerance`."""
     path = Path(origin)
@@ -84,9 +84,9 @@ def steihaug(
 
 
 def quasi_newton_inverse(
-    pairs: Sequence[Pair], face: Face, floor: float
+    pairs: Sequence[Pair], face: Face, first: Callable[[Floats], Floats]
 ) -> Callable[[Floats], Floats]:
-    """The BFGS inverse, from 1/`floor`, of the Hessian that earlier actions revealed."""
+    """The BFGS inverse, from a `first` one, of the Hessian that earlier actions revealed."""
     projected = [(face.project(s), face.project(y)) for s, y in pairs]
     usable = [(s, y, inner(s, y)) for s, y in projected if inner(s, y) > 1e-4 * norm(s) * norm(y)]
 
@@ -95,7 +95,7 @@ def quasi_newton_inverse(
         for s, y, curvature in reversed(usable):
             factors.append(inner(s, vector) / curvature)
             vector = vector - factors[-1] * y
-        vector = vector / floor
+        vector = first(vector)
         for (s, y, curvature), factor in zip(usable, reversed(factors), strict=True):
             vector = vector + (factor - inner(y, vector) / curvature) * s
         return vector

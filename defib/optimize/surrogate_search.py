@@ -12,7 +12,7 @@ from defib.base.arrays import Floats
 from defib.optimize.options import GaussianProcessOptions
 from defib.optimize.outcome import PENALTY_FLOOR
 from defib.optimize.result import Status
-from defib.optimize.search import Ending, Search
+from defib.optimize.search import CostSearch, Ending
 
 if TYPE_CHECKING:
     from defib.optimize.gaussian_process import GaussianProcess
@@ -27,7 +27,7 @@ def beta(evaluations: int, eta: float) -> float:
     return 2 * math.log(math.pi**2 * evaluations**2 / (6 * eta))
 
 
-def run(search: Search, options: GaussianProcessOptions) -> Ending:
+def run(search: CostSearch, options: GaussianProcessOptions) -> Ending:
     from defib.optimize.gaussian_process import GaussianProcess, fit_kernel
 
     size = search.space.size
@@ -79,7 +79,7 @@ def run(search: Search, options: GaussianProcessOptions) -> Ending:
 
 
 def _first_design(
-    search: Search, options: GaussianProcessOptions, radius: float
+    search: CostSearch, options: GaussianProcessOptions, radius: float
 ) -> tuple[Floats, Floats]:
     """The caller's points and a Latin hypercube round the start; more until one has a cost."""
     space, rng = search.space, search.rng

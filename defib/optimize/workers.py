@@ -11,7 +11,7 @@ import numpy as np
 
 from defib.base.forking import ForkedWorker
 from defib.optimize.cost import Cost
-from defib.optimize.outcome import Job, Outcome, failure, run_job
+from defib.optimize.outcome import Evaluation, Job, failure, run_job
 
 TIMED_OUT = "the cost ran too long"
 
@@ -38,9 +38,9 @@ class WorkerPool:
         self._seconds_each = math.inf if seconds_each is None else seconds_each
         self._workers: list[_Worker] = []
 
-    def run(self, jobs: list[Job]) -> list[list[Outcome] | Outcome]:
+    def run(self, jobs: list[Job]) -> list[list[Evaluation] | Evaluation]:
         """What `run_job` gives for each job."""
-        answers: dict[int, list[Outcome] | Outcome] = {}
+        answers: dict[int, list[Evaluation] | Evaluation] = {}
         waiting = deque(range(len(jobs)))
         while len(answers) < len(jobs):
             self._deal(jobs, waiting)

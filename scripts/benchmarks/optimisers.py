@@ -26,13 +26,13 @@ from typing import Any
 import numpy as np
 from optimisers_fits import FITS
 from scipy.optimize import differential_evolution
+from toy_problems import TOY_FUNCTIONS, toy_problem
 
 from defib.base.arrays import Floats
 from defib.optimize.cost import Budget, Cost
 from defib.optimize.minimize import METHODS, minimize
 from defib.optimize.outcome import Job, run_job
-from defib.optimize.space import Space
-from defib.optimize.toy_problems import TOY_FUNCTIONS, toy_problem
+from defib.optimize.space import SearchSpace
 
 TOY_SIZE, TOY_BUDGET, TOY_TARGET = 5, 2000, 1e-6
 CASES = [*TOY_FUNCTIONS, *FITS]
@@ -45,7 +45,7 @@ WORST_COST = 1e30
 @dataclass(frozen=True)
 class Case:
     cost: Cost
-    space: Space
+    space: SearchSpace
     budget: int
     target: float | None
     #: For a noisy cost: a precise one, by which the final answer is judged.
@@ -68,7 +68,7 @@ Runner = Callable[[Case, Floats, int, int], Answer]
 
 def toy_case(name: str, seed: int) -> Case:
     toy = toy_problem(name, TOY_SIZE, seed)
-    return Case(toy.cost, Space(toy.start, toy.bounds, False), TOY_BUDGET, TOY_TARGET)
+    return Case(toy.cost, SearchSpace(toy.start, toy.bounds, False), TOY_BUDGET, TOY_TARGET)
 
 
 def fit_case(name: str, data: Path) -> Case:
@@ -79,7 +79,7 @@ def fit_case(name: str, data: Path) -> Case:
     def judge(point: Floats) -> float:
         return float(np.square(objective.residuals(point)).sum())
 
-    space = Space(objective.start, (objective.lower, objective.upper), objective.log_scale)
+    space = SearchSpace(objective.start, (objective.lower, objective.upper), objective.log_scale)
     if not objective.cost.noisy:
         return Case(objective.cost, space, fit.budget, fit.target)
     # Always the lowest level of noise, so that an evaluation is the same work for every method.

@@ -9,12 +9,12 @@ import sys
 
 import numpy as np
 import pytest
+from toy_problems import toy_problem
 
 from defib.base.errors import DefibWarning, InputError
 from defib.optimize.cost import Budget, Cost
 from defib.optimize.minimize import METHODS, minimize
 from defib.optimize.result import Status
-from defib.optimize.toy_problems import toy_problem
 
 TOY = toy_problem("rosenbrock", 3, seed=0)
 CASES = [(method, "plain") for method in METHODS] + [

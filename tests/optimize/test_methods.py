@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import optimize, special, stats
+from toy_problems import toy_problem
 
 from defib.optimize import cma_es, dops, gaussian_process, surrogate_search
 from defib.optimize.cma_strategy import Strategy
@@ -10,8 +11,7 @@ from defib.optimize.cost import Budget, Cost, Penalty
 from defib.optimize.minimize import minimize
 from defib.optimize.multistart import starting_points
 from defib.optimize.result import Status
-from defib.optimize.space import Space
-from defib.optimize.toy_problems import toy_problem
+from defib.optimize.space import SearchSpace
 
 
 def trail(function, start, evaluations, bounds=None, **settings):
@@ -117,7 +117,7 @@ def test_ranked_penalties_lead_to_a_tiny_feasible_region():
 
 
 def test_folding_stays_in_bounds_and_has_an_inverse():
-    space = Space([0.5, 2, 2], ([0, 1, -np.inf], [1, np.inf, np.inf]), False)
+    space = SearchSpace([0.5, 2, 2], ([0, 1, -np.inf], [1, np.inf, np.inf]), False)
     unit = cma_es.fold(space, np.random.default_rng(0).normal(0, 3, (2000, 3)))
     assert (unit >= space.unit_lower - 1e-12).all() and (unit <= space.unit_upper + 1e-12).all()
     assert cma_es.fold(space, cma_es.unfold(space, unit)) == pytest.approx(unit, abs=1e-12)
@@ -148,7 +148,7 @@ def test_a_noisy_cost_is_intensified_and_its_answer_is_not_a_lucky_draw():
 
 
 def test_starts_lie_at_the_quarter_points():
-    points = starting_points(Space([1, 1], (0, [4, 8]), False), 7, seed=0)
+    points = starting_points(SearchSpace([1, 1], (0, [4, 8]), False), 7, seed=0)
     assert points[0].tolist() == [1, 1]
     assert sorted(points[1:5].tolist()) == [[1, 2], [1, 6], [3, 2], [3, 6]]
     assert len(np.unique(points, axis=0)) == 7

@@ -5,13 +5,13 @@ import time
 
 import numpy as np
 import pytest
+from toy_problems import TOY_FUNCTIONS, toy_problem
 
 import defib.optimize.minimize as entry_point
 from defib.base.errors import InputError
 from defib.optimize.cost import Budget, Cost, Penalty
 from defib.optimize.minimize import METHODS, minimize
 from defib.optimize.result import Status
-from defib.optimize.toy_problems import TOY_FUNCTIONS, toy_problem
 
 every_method = pytest.mark.parametrize("method", METHODS)
 UNBOXED = [name for name, method in METHODS.items() if not method.needs_box]

@@ -8,25 +8,27 @@ import scipy.optimize
 from defib.base.errors import SolverError
 from defib.optimize.feasible import FeasibleSet
 from defib.optimize.line_minimum import bisect_minimum, slope_minimum
+from defib.optimize.minimize import minimize
 from defib.optimize.newton_state import NewtonState
+from defib.optimize.objective import Objective
 from defib.optimize.result import Status
-from defib.optimize.trust_region import NewtonOptions, trust_region_newton
 
 SHAPE = (15, 2)
 
 
 @dataclass
-class Misfit:
+class Misfit(Objective):
     """α/2 ‖x‖² + ½ ‖A x + (A x)³/10 - b‖²: stiff, of low rank, and not convex."""
 
     seed: int
     weight: float = 0.5
     alpha: float = 1e-2
     fails_beyond: float = np.inf
+    size: int = 30
 
     def __post_init__(self):
         rng = np.random.default_rng(self.seed)
-        self.matrix, self.target = rng.normal(size=(6, 30)), 20 * rng.normal(size=6)
+        self.matrix, self.target = rng.normal(size=(6, self.size)), 20 * rng.normal(size=6)
 
     def _parts(self, x):
         y = self.matrix @ x.ravel()
@@ -39,12 +41,12 @@ class Misfit:
 
     def gradient(self, x):
         _, misfit, slope = self._parts(x)
-        return self.alpha * x + (self.matrix.T @ (misfit * slope)).reshape(SHAPE) / self.weight
+        return self.alpha * x + (self.matrix.T @ (misfit * slope)).reshape(x.shape) / self.weight
 
     def hessian_action(self, x, d):
         y, misfit, slope = self._parts(x)
         action = self.matrix.T @ ((slope**2 + 0.6 * y * misfit) * (self.matrix @ d.ravel()))
-        return self.alpha * d + action.reshape(SHAPE) / self.weight
+        return self.alpha * d + action.reshape(x.shape) / self.weight
 
 
 def box(lower, upper, zero_sum=()):
@@ -52,8 +54,9 @@ def box(lower, upper, zero_sum=()):
 
 
 def solve(functional, feasible, start=0.0, **options):
-    state = NewtonState(np.full(SHAPE, start), 10.0)
-    return trust_region_newton(functional, feasible, state, NewtonOptions(1e-7, **options))
+    bounds, options = (feasible.lower, feasible.upper), {"tolerance": 1e-7, "radius": 10} | options
+    start = np.full(SHAPE, start)
+    return minimize(functional, start, bounds, zero_sum=feasible.zero_sum, options=options)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -63,8 +66,7 @@ def solve(functional, feasible, start=0.0, **options):
 )
 def test_it_finds_what_slsqp_finds(seed, exact, feasible):
     misfit = Misfit(seed)
-    # With one-sided bounds, most unknowns end on them, and get there a few in each step.
-    result = solve(misfit, feasible, start=5.0, exact_steps=exact, most_iterations=1000)
+    result = solve(misfit, feasible, start=5.0, exact_steps=exact, most_iterations=50)
     assert result.status == Status.CONVERGED
     sums = [{"type": "eq", "fun": lambda x, k=k: x[k::2].sum()} for k in feasible.zero_sum]
     other = scipy.optimize.minimize(
@@ -87,6 +89,17 @@ def test_a_stiff_but_smooth_cost_has_no_edges(seed):
     assert "edge" not in {row["cg_stop"] for row in history}
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_one_sided_bounds_cost_no_more_steps_than_none(seed):
+    misfit, start = Misfit(seed, size=200), np.full(200, 5.0)
+    bounded, free = minimize(misfit, start, (0, np.inf)), minimize(misfit, start)
+    assert bounded.status == Status.CONVERGED
+    assert np.mean(bounded.point == 0) > 0.4
+    assert len(bounded.history) < 1.3 * len(free.history)
+    slope = misfit.gradient(bounded.point)
+    assert np.abs(np.minimum(bounded.point, slope)).max() < 1e-5
+
+
 def test_it_ends_superlinearly():
     history = solve(Misfit(0), box(-0.4, 0.4), exact_steps=True).history
     assert history[-1]["inactive"] < 30
@@ -101,7 +114,7 @@ def test_a_step_that_breaks_the_solver_is_shortened():
 
 
 @dataclass
-class Cliff:
+class Cliff(Objective):
     """f is 0 inside a ball and leaps outside it, as a wave's norm does once the wave survives."""
 
     weight: float = 1.0
@@ -124,8 +137,7 @@ class Cliff:
 @pytest.mark.parametrize("seed", range(5))
 def test_it_slides_along_an_edge_and_keeps_a_margin(seed):
     start = Cliff.centre + 0.4 * np.random.default_rng(seed).normal(size=SHAPE)
-    state = NewtonState(start, 1.0)
-    result = trust_region_newton(Cliff(), box(-np.inf, np.inf), state, NewtonOptions())
+    result = minimize(Cliff(), start, options={"radius": 1.0})
     assert result.status == Status.CONVERGED
     assert 1 < np.linalg.norm(result.point) / (np.linalg.norm(Cliff.centre) - 3) < 1.03
     assert result.value == Cliff().value(result.point) < 1e3
@@ -139,11 +151,13 @@ def test_failures_say_why():
 
 
 def test_it_goes_on_from_any_saved_state_to_the_same_bits():
-    saved, problem = [], (Misfit(1), box(-0.4, 0.4))
-    options, start = NewtonOptions(1e-7), NewtonState(np.zeros(SHAPE), 1.0)
-    whole = trust_region_newton(*problem, start, options, lambda s: saved.append(copy.deepcopy(s)))
+    saved, start, bounds = [], NewtonState(np.zeros(SHAPE), 1.0), (-0.4, 0.4)
+    whole = minimize(
+        Misfit(1), start, bounds, callback=lambda *_: saved.append(copy.deepcopy(start))
+    )
+    assert len(saved) == len(whole.history) > 3
     for state in saved:
-        assert np.array_equal(trust_region_newton(*problem, state, options).point, whole.point)
+        assert np.array_equal(minimize(Misfit(1), state, bounds).point, whole.point)
 
 
 @pytest.mark.parametrize("seed", range(25))

@@ -16,7 +16,7 @@ from defib.jobs.fit.objective import stimulus_of
 from defib.jobs.fit.schema import FitSection
 from defib.jobs.folder import ResultFolder
 from defib.jobs.result import Result
-from defib.optimize.result import Result as Found
+from defib.optimize.result import Solution as Found
 from defib.optimize.result import Status
 
 #: These have no test of convergence: spending the budget is how they end.
