@@ -184,5 +184,6 @@ def _read(file: h5py.File) -> Fields:
         sheets=cells.pop("sheet", None),
         source_nodes=nodes.pop("source_node", None),
         grid=tuple(about["grid"]) if about["grid"] else None,
+        is_sound=True,
     )
     return Fields(mesh, nodes, cells, times, series("node"), series("cell"))

@@ -12,12 +12,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from defib.base.arguments import Positive, checked
 from defib.base.arrays import Floats, Integers
 from defib.base.errors import InputError
 from defib.geometry.fibre_rule import laplace_fibres
 from defib.geometry.limits import check_size
 from defib.geometry.measures import jacobian_weights
-from defib.geometry.mesh import MM_PER_UNIT, Mesh
+from defib.geometry.mesh import MM_PER_UNIT, Angle, Mesh
 from defib.geometry.segments import SEGMENT_NAMES, segments
 from defib.geometry.units import canonical_unit
 from defib.geometry.ventricles import Anatomy, Axes
@@ -150,7 +151,7 @@ def bare_biventricle(spacing: float) -> tuple[Mesh, Anatomy]:
         base=np.union1d(left_numbers[:, left.ends], right_numbers[:, right.ends]),
         base_centre=np.zeros(3),
     )
-    return Mesh(points, cells, "tetrahedron"), anatomy
+    return Mesh(points, cells, "tetrahedron", is_sound=True), anatomy
 
 
 def biventricle_spacing(resolution: float, unit: str, scale: float) -> float:
@@ -170,18 +171,28 @@ def biventricle_spacing(resolution: float, unit: str, scale: float) -> float:
     return spacing
 
 
+@checked
 def biventricle(
-    resolution: float,
+    resolution: Positive,
     unit: str = "mm",
-    scale: float = 1.0,
-    endocardium_angle: float = 60.0,
-    epicardium_angle: float = -60.0,
+    scale: Positive = 1.0,
+    endocardium_angle: Angle = 60.0,
+    epicardium_angle: Angle = -60.0,
 ) -> Mesh:
     """Ventricles of tetrahedra, with rule-based fibres and the 26 segments as named tags.
 
-    `resolution` is the node spacing in `unit`, and `scale` the size relative to an adult's.
     The base lies in z = 0, with the apex below it, the right ventricle toward -x and the
     anterior wall toward -y. The point array `segment` holds each node's segment.
+
+    Args:
+        resolution: The node spacing in `unit`, at most 10 mm times `scale`.
+        unit: "m", "cm", "mm" or "um".
+        scale: The size relative to an adult's heart.
+        endocardium_angle: The fibres' helix angle inside, in degrees; positive is right-handed.
+        epicardium_angle: The helix angle outside.
+
+    >>> biventricle(7.0).cells.shape
+    (2487, 4)
     """
     mesh, anatomy = bare_biventricle(biventricle_spacing(resolution, unit, scale))
     fibres, sheets = laplace_fibres(mesh, anatomy, endocardium_angle, epicardium_angle)

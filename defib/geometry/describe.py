@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from defib.geometry.fibres import own_fibre_array
+from defib.geometry.fibres import own_fibre_array, unused_directions
 from defib.geometry.measures import cell_volumes, chunks
 from defib.geometry.mesh import Mesh
-from defib.geometry.read import read_raw, repaired_mesh
+from defib.geometry.read import note_flaws, read_raw, repaired_mesh
 from defib.geometry.regions import present_tags
-from defib.geometry.topology import FACES, count_pieces
+from defib.geometry.topology import FACES
 from defib.geometry.units import plausible_units
 
 
@@ -33,7 +33,9 @@ def describe_mesh(path: str | Path) -> dict[str, Any]:
         }
     mesh = repaired_mesh(raw)
     extent = np.ptp(mesh.points, axis=0)
-    fibres = own_fibre_array(mesh)
+    fibres, pieces = own_fibre_array(mesh), note_flaws(raw, mesh)
+    if unused := unused_directions(mesh):
+        raw.notes.append(unused)
     return {
         "nodes": len(mesh.points),
         "cells": len(mesh.cells),
@@ -45,7 +47,7 @@ def describe_mesh(path: str | Path) -> dict[str, Any]:
         "dimension": mesh.dimension,
         "volume": float(cell_volumes(mesh).sum()),
         "edge_length": _edge_lengths(mesh),
-        "pieces": count_pieces(mesh),
+        "pieces": pieces,
         "tags": _cells_by_tag(mesh),
         "tag_names": dict(mesh.tag_names),
         "node_arrays": _components(mesh.point_data),

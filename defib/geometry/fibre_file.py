@@ -8,16 +8,66 @@ from scipy.spatial import KDTree
 
 from defib.base.arrays import Floats, Integers
 from defib.base.errors import InputError, warn
-from defib.geometry.fibres import FIBRE_NAMES, SHEET_NAMES, is_directions, usual_array, with_fibres
-from defib.geometry.fields import Place
+from defib.geometry.array_names import (
+    FIBRE_NAMES,
+    SHEET_NAMES,
+    is_directions,
+    is_fibre_name,
+    usual_array,
+)
+from defib.geometry.fibres import inherited, with_fibres
+from defib.geometry.fields import Place, place_rows
+from defib.geometry.formats.directions import DIRECTION_FILES, is_numbering, read_direction_rows
 from defib.geometry.formats.raw import RawMesh
-from defib.geometry.measures import cell_centres, cell_volumes
+from defib.geometry.formats.source import checked_size, format_suffix
+from defib.geometry.measures import cell_centres, cell_volumes, unit_vectors
 from defib.geometry.mesh import Mesh
-from defib.geometry.names import choices, find_name, plain
-from defib.geometry.read import read_raw
+from defib.geometry.names import choices, find_name
+from defib.geometry.read import is_mesh_file, read_raw
 
 # The ratios of one length unit to another, nearest to 1 first.
 _UNIT_RATIOS = (1.0, *(10.0 ** (sign * power) for power in (1, 2, 3, 4, 6) for sign in (1, -1)))
+
+
+def with_file_fibres(mesh: Mesh, path: Path, array: str | None = None) -> Mesh:
+    if mesh.origin is not None:
+        return inherited(mesh, with_file_fibres(mesh.origin.coarse, path, array))
+    if format_suffix(path) in DIRECTION_FILES:
+        vectors = read_direction_rows(path)
+        return with_fibres(mesh, *place_rows(mesh, vectors, str(path), "cells"), str(path))
+    checked_size(path)
+    if not is_mesh_file(path):
+        raise InputError(f"{path}: not a mesh or a file of fibres; load it, and give the array")
+    return with_matched_fibres(mesh, path, array)
+
+
+def with_table_fibres(mesh: Mesh, rows: Floats, path: Path) -> Mesh:
+    """Fibres from a table, whose rows may start with their number or with their coordinates."""
+    if len(rows) in (2, 3, 6, 9) and rows.shape[1] > 9:
+        rows = rows.T
+    if rows.shape[1] > 2 and is_numbering(rows[:, 0]) and not _are_unit(rows[:, :3]):
+        rows = rows[:, 1:]
+    width = 2 if rows.shape[1] == 4 else 3
+    places, vectors = rows[:, :width], rows[:, width:]
+    if rows.shape[1] in (4, 6, 9) and _are_unit(vectors[:, :width]) and not _are_unit(places):
+        if not (abs(places) < 1e30).all():
+            raise InputError(f"{path}: its first {width} columns are not all finite")
+        if np.ptp(np.linalg.norm(places, axis=1)) > 0 and not _are_normal(
+            places, vectors[:, :width]
+        ):
+            nearest, place, how = _match(mesh, _in_space(places), path)
+            mesh = replace(mesh, notes=(*mesh.notes, f"took fibres from {path.name}, {how}"))
+            return with_fibres(mesh, vectors[nearest], place, str(path))
+    return with_fibres(mesh, *place_rows(mesh, rows, str(path), prefer="cells"), str(path))
+
+
+def _are_unit(vectors: Floats) -> bool:
+    lengths = np.linalg.norm(vectors, axis=1)
+    return bool(np.mean((abs(lengths - 1) < 0.01) | ~(lengths > 0)) > 0.99)
+
+
+def _are_normal(fibres: Floats, sheets: Floats) -> bool:
+    return bool(np.mean(abs((unit_vectors(fibres) * sheets).sum(axis=1)) < 0.1) > 0.99)
 
 
 def with_matched_fibres(mesh: Mesh, path: Path, array: str | None = None) -> Mesh:
@@ -35,7 +85,7 @@ def with_matched_fibres(mesh: Mesh, path: Path, array: str | None = None) -> Mes
         raise raw.error("has no finite coordinates")
     nearest, place, how = _match(mesh, _in_space(places[finite]), path)
     rows = rows[finite][nearest]
-    sheets = usual_array(data, SHEET_NAMES) if plain(name) in FIBRE_NAMES else None
+    sheets = usual_array(data, SHEET_NAMES) if is_fibre_name(name) else None
     mesh = replace(mesh, notes=(*mesh.notes, f"took fibres from {name!r} of {path.name}, {how}"))
     return with_fibres(
         mesh, data[name][rows], place, str(path), data[sheets][rows] if sheets else None

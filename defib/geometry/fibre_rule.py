@@ -1,16 +1,18 @@
 """Fibres for ventricles, turning through the wall with the solution of Laplace's equation."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.sparse import coo_matrix, csr_matrix, diags
 from scipy.sparse.linalg import cg
 from scipy.spatial import KDTree
 
 from defib.base.arrays import Floats, Integers
-from defib.base.errors import SolverError
+from defib.base.errors import InputError, SolverError
 from defib.geometry.measures import cell_centres, chunks, unit_vectors
 from defib.geometry.mesh import Mesh
 from defib.geometry.topology import simplices
-from defib.geometry.ventricles import Anatomy
+from defib.geometry.ventricles import Anatomy, Axes, find_anatomy
 
 _EDGES = np.triu_indices(4, 1)
 
@@ -109,3 +111,16 @@ def laplace_fibres(
     fibres = unit_vectors(fibres)
     sheets -= np.einsum("cx,cx->c", sheets, fibres)[:, None] * fibres
     return fibres, unit_vectors(sheets)
+
+
+def with_rule_fibres(
+    mesh: Mesh,
+    angles: tuple[float, float],
+    apex_to_base: tuple[float, ...] | None,
+    left_to_right: tuple[float, ...] | None,
+) -> Mesh:
+    if (apex_to_base is None) != (left_to_right is None):
+        raise InputError("give both apex_to_base and left_to_right, or neither")
+    axes = Axes(apex_to_base, left_to_right) if apex_to_base and left_to_right else None
+    fibres, sheets = laplace_fibres(mesh, find_anatomy(mesh, axes), *angles)
+    return replace(mesh, fibres=fibres, sheets=sheets)

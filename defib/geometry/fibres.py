@@ -1,33 +1,23 @@
 """Fibre directions per cell, from vectors given anywhere and at any length."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from defib.base.arrays import Floats
 from defib.base.errors import InputError, warn
+from defib.geometry.array_names import (
+    FIBRE_NAMES,
+    SHEET_NAMES,
+    is_directions,
+    is_fibre_name,
+    possible_fibres,
+    usual_array,
+)
 from defib.geometry.fields import Place, mesh_array
 from defib.geometry.measures import chunks, nodes_to_cells, unit_vectors
 from defib.geometry.mesh import Mesh
-from defib.geometry.names import plain
 from defib.geometry.topology import area_vectors
-
-_ENDINGS = ("", "s", "direction", "directions", "orientation", "vector", "vectors", "field")
-FIBRE_NAMES = (*(stem + end for stem in ("fibre", "fiber") for end in _ENDINGS), "f0", "lon", "f")
-SHEET_NAMES = (*("sheet" + end for end in _ENDINGS), "s0", "s")
-
-
-def is_directions(values: NDArray[Any]) -> bool:
-    return values.ndim == 2 and values.shape[1] in (2, 3, 6, 9)
-
-
-def usual_array(arrays: Mapping[str, NDArray[Any]], usual: Sequence[str]) -> str | None:
-    """The array of directions that has the first of the usual names."""
-    found = {plain(name): name for name, values in arrays.items() if is_directions(values)}
-    return next((found[name] for name in usual if name in found), None)
 
 
 def _principal_axes(corners: Floats) -> Floats:
@@ -98,20 +88,44 @@ def with_fibres(
     return replace(mesh, fibres=fibres, sheets=sheets)
 
 
-def with_constant_fibres(mesh: Mesh, direction: Sequence[float]) -> Mesh:
-    if not any(direction):
-        raise InputError("the fibre direction must not be zero")
-    vectors = np.tile(np.asarray(direction, dtype=float), (len(mesh.cells), 1))
-    return with_fibres(mesh, vectors, "cells", "the fibre direction")
-
-
 def own_fibre_array(mesh: Mesh) -> str | None:
     return usual_array(mesh.cell_data, FIBRE_NAMES) or usual_array(mesh.point_data, FIBRE_NAMES)
+
+
+def unused_directions(mesh: Mesh) -> str | None:
+    """What to tell of a mesh that has no fibres by name, but has arrays that could be them."""
+    names = [*possible_fibres(mesh.cell_data), *possible_fibres(mesh.point_data)]
+    if own_fibre_array(mesh) or not names:
+        return None
+    return (
+        f"the tissue is isotropic, though it has {', '.join(map(repr, names[:8]))}; name the "
+        "array of fibre vectors with fibres.array (in Python, with_fibres), or set "
+        'fibres.rule = "isotropic"'
+    )
+
+
+def with_own_fibres(mesh: Mesh, source: str) -> Mesh:
+    if (name := own_fibre_array(mesh)) is not None:
+        return with_array_fibres(mesh, name)
+    if unused := unused_directions(mesh):
+        warn(f"{source}: {unused}")
+    return mesh
 
 
 def with_array_fibres(mesh: Mesh, name: str) -> Mesh:
     """Fibres from one of the mesh's arrays, with the sheets that lie beside the usual one."""
     vectors, place = mesh_array(mesh, name, prefer="cells")
+    if mesh.origin is not None and place == "nodes":
+        # Directions without a sign cannot be interpolated, so they come from the coarse cells.
+        return inherited(mesh, with_array_fibres(mesh.origin.coarse, name))
     data = mesh.cell_data if place == "cells" else mesh.point_data
-    sheets = usual_array(data, SHEET_NAMES) if plain(name) in FIBRE_NAMES else None
+    sheets = usual_array(data, SHEET_NAMES) if is_fibre_name(name) else None
     return with_fibres(mesh, vectors, place, f"array {name!r}", data[sheets] if sheets else None)
+
+
+def inherited(mesh: Mesh, coarse: Mesh) -> Mesh:
+    """A refined mesh with the fibres that its coarse mesh has been given."""
+    assert mesh.origin is not None and coarse.fibres is not None
+    parents = mesh.origin.cells
+    sheets = None if coarse.sheets is None else coarse.sheets[parents]
+    return replace(mesh, fibres=coarse.fibres[parents], sheets=sheets)

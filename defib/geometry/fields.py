@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from defib.base.arrays import Floats
 from defib.base.errors import InputError
 from defib.geometry.measures import cells_to_nodes
-from defib.geometry.mesh import Mesh
+from defib.geometry.mesh import Mesh, Refinement
 from defib.geometry.names import choices, find_name
 
 Place = Literal["nodes", "cells"]
@@ -25,18 +25,30 @@ def mesh_array(mesh: Mesh, name: str, prefer: Place) -> tuple[NDArray[Any], Plac
 
 
 def place_rows(mesh: Mesh, rows: Floats, source: str, prefer: Place) -> tuple[Floats, Place]:
-    """Match rows to the mesh by their number: one per node or cell, of its file or of itself."""
-    file_nodes, file_cells = mesh.source_counts or (len(mesh.points), len(mesh.cells))
-    options: list[tuple[Place, int, Any]] = [
-        ("nodes", file_nodes, mesh.source_nodes),
-        ("nodes", len(mesh.points), None),
-        ("cells", file_cells, mesh.source_cells),
-        ("cells", len(mesh.cells), None),
-    ]
-    for place, count, kept in sorted(options, key=lambda option: option[0] != prefer):
+    """Match rows to the mesh by their number: one per node or cell, of its file or of itself.
+
+    Rows for the mesh that it was refined from are carried along.
+    """
+    options: list[tuple[Place, int, Any, Refinement | None]] = []
+    levels = (
+        [(mesh, None)] if mesh.origin is None else [(mesh.origin.coarse, mesh.origin), (mesh, None)]
+    )
+    for level, origin in levels:
+        file_nodes, file_cells = level.source_counts or (len(level.points), len(level.cells))
+        options += [
+            ("nodes", file_nodes, level.source_nodes, origin),
+            ("nodes", len(level.points), None, origin),
+            ("cells", file_cells, level.source_cells, origin),
+            ("cells", len(level.cells), None, origin),
+        ]
+    # A refined mesh may have as many cells as the coarse one has nodes, so the coarse one leads.
+    for place, count, kept, origin in sorted(options, key=lambda o: (o[3] is None, o[0] != prefer)):
         if len(rows) == count:
-            return (rows if kept is None else rows[kept]), place
-    counts = ", ".join(dict.fromkeys(f"{count:,} {place}" for place, count, _ in options))
+            rows = rows if kept is None else rows[kept]
+            if origin is not None:
+                rows = origin.nodes @ rows if place == "nodes" else rows[origin.cells]
+            return rows, place
+    counts = ", ".join(dict.fromkeys(f"{count:,} {place}" for place, count, *_ in options))
     raise InputError(f"{source}: has {len(rows):,} rows, which fits none of the mesh's {counts}")
 
 

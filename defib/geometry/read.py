@@ -1,186 +1,160 @@
 """Read a mesh file of any supported format into a `Mesh`."""
 
+import importlib
+import math
 import os
-from collections.abc import Callable, Iterable
 from dataclasses import replace
+from numbers import Real
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from defib.base.arrays import Booleans, Integers
+from defib.base.arguments import checked
 from defib.base.errors import InputError, warn
-from defib.geometry.fibres import own_fibre_array, with_array_fibres
-from defib.geometry.formats.carp import read_carp
-from defib.geometry.formats.dolfin import read_dolfin
-from defib.geometry.formats.gmsh import read_gmsh
-from defib.geometry.formats.raw import RawMesh, is_whole, whole_numbers
-from defib.geometry.formats.source import checked_size, format_suffix
-from defib.geometry.formats.tetgen import read_tetgen
-from defib.geometry.formats.vtk_files import read_vtk
-from defib.geometry.formats.xdmf import read_xdmf
+from defib.geometry.array_names import gathered_components
+from defib.geometry.fibres import with_own_fibres
+from defib.geometry.formats.kinds import READERS, mesh_format
+from defib.geometry.formats.kinds import is_mesh_file as is_mesh_file
+from defib.geometry.formats.raw import RawMesh
 from defib.geometry.limits import check_size
 from defib.geometry.mesh import Mesh
-from defib.geometry.names import choices, count_of, find_name, plain
-from defib.geometry.regions import Region, select_regions, submesh
+from defib.geometry.names import count_of
+from defib.geometry.regions import select_regions, submesh
 from defib.geometry.repair import check_nodes, tissue_cells, tissue_points
-from defib.geometry.topology import count_pieces, node_set_keys
+from defib.geometry.seams import join_nodes, open_seams
+from defib.geometry.tags import with_tags, without_repeats
+from defib.geometry.topology import boundary_faces, count_pieces
 from defib.geometry.units import canonical_unit, warn_if_implausible
 
-_READERS: dict[str, Callable[[Path], RawMesh]] = {
-    ".msh": read_gmsh,
-    **dict.fromkeys((".vtk", ".vtu", ".vtp", ".pvtu"), read_vtk),
-    **dict.fromkeys((".xdmf", ".xmf"), read_xdmf),
-    ".xml": read_dolfin,
-    **dict.fromkeys((".node", ".ele"), read_tetgen),
-    **dict.fromkeys((".pts", ".elem", ".lon"), read_carp),
-}
-_INSTEAD = {
-    ".h5": "name the .xdmf file that describes it",
-    ".geo": "mesh it with gmsh, and name the .msh file",
-    ".face": "name the .ele file beside it",
-    ".bpts": "convert it to openCARP's text format",
-    ".belem": "convert it to openCARP's text format",
-}
-_TAG_NAMES = (
-    *("tags", "tag", "gmshphysical", "celltags", "elemtag", "elemtags", "region", "regions"),
-    *("regionid", "material", "materials", "materialid", "materialids", "cellentityids"),
-    *("subdomains", "meditref", "tetgenref", "attribute1", "attribute", "label", "labels"),
-)
 
+@checked
+def read_mesh(
+    path: Path,
+    unit: str,
+    regions: Any = None,
+    *,
+    tags: str | None = None,
+    merge_nodes: bool | float | None = None,
+    own_fibres: bool = True,
+) -> Mesh:
+    """The tissue in a mesh file, with the file's regions, arrays and fibres.
 
-def is_mesh_file(path: str | Path) -> bool:
-    return format_suffix(Path(path)) in _READERS
+    Repairs are listed in the mesh's `notes`; those that may change a result are also warnings.
+
+    Args:
+        path: A file of gmsh, VTK, XDMF, DOLFIN, TetGen, Chaste, openCARP, Abaqus, Medit, EnSight,
+            STL or PLY.
+        unit: The unit of its coordinates: "m", "cm", "mm" or "um".
+        regions: The tags or names to keep, or anything else that `Mesh.select` takes.
+        tags: The cell array of region numbers, if it has no usual name.
+        merge_nodes: True joins nodes that coincide, and a length those within it. False keeps
+            them apart as a cut. By default they stay apart, with a warning.
+        own_fibres: False leaves the mesh isotropic, for fibres that you will set yourself.
+
+    Example:
+        ventricles = defib.read_mesh("heart.elem", "um", regions=[1, 2])
+    """
+    unit = canonical_unit(unit)
+    return tissue_of(
+        read_raw(path), unit, regions, tags=tags, merge_nodes=merge_nodes, own_fibres=own_fibres
+    )
 
 
 def read_raw(path: Path) -> RawMesh:
     """The file as it stands, with its node numbers and the lengths of its arrays checked."""
-    if not is_mesh_file(path) and not os.path.exists(path):
+    if not os.path.exists(path):
         # openCARP and TetGen name a mesh by the stem that its files share.
-        named = (Path(f"{path}{end}") for end in (".elem", ".elem.gz", ".ele", ".ele.gz"))
-        path = next(filter(os.path.exists, named), path)
-    checked_size(path)
-    suffix = format_suffix(path)
-    if suffix not in _READERS:
-        advice = _INSTEAD.get(suffix, f"defib reads {' '.join(_READERS)}, gzipped or not")
-        raise InputError(f"{path}: not a mesh format that is known by its suffix; {advice}")
+        ends = (".elem", ".elem.gz", ".belem", ".ele", ".ele.gz")
+        path = next(filter(os.path.exists, (Path(f"{path}{end}") for end in ends)), path)
+    module, _, function = READERS[mesh_format(path)].partition(".")
+    reader = getattr(importlib.import_module(f"defib.geometry.formats.{module}"), function)
     try:
         with np.errstate(invalid="ignore", over="ignore"):
-            raw = _READERS[suffix](path)
+            return checked_raw(reader(path))
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    check_size(len(raw.points), raw.cell_count, str(path))
+
+
+def checked_raw(raw: RawMesh) -> RawMesh:
+    check_size(len(raw.points), raw.cell_count, str(raw.path))
     check_nodes(raw)
-    for data, count in ((raw.point_data, len(raw.points)), (raw.cell_data, raw.cell_count)):
-        for name, values in list(data.items()):
-            if not count or not values.size or values.dtype.kind not in "iufb":
-                del data[name]
-                continue
-            if len(values) != count:
-                raise raw.error(f"array {name!r} has {len(values):,} rows, not {count:,}")
-            shape = (count,) if values.size == count else (count, -1)
-            data[name] = values.reshape(shape).astype(values.dtype.newbyteorder("="), copy=False)
+    raw.shape_arrays()
+    for data in (raw.point_data, raw.cell_data):
+        for name, vectors in gathered_components(data).items():
+            data[name] = vectors
+            raw.notes.append(f"put the array {name!r} together from its components")
     return raw
 
 
-def _tags(raw: RawMesh, positions: Integers, wanted: str | None) -> Integers | None:
-    scalars = {name: data[positions] for name, data in raw.cell_data.items() if data.ndim == 1}
-    if wanted is not None:
-        if (name := find_name(wanted, scalars)) is None:
-            raise raw.error(f"has no cell array {wanted!r} for tags; {choices(wanted, scalars)}")
-        return whole_numbers(scalars[name], f"the tags in {name!r}", raw.path)
-    whole = [name for name, values in scalars.items() if is_whole(values.astype(float)).all()]
-    usual = sorted(
-        (name for name in whole if plain(name) in _TAG_NAMES),
-        key=lambda name: _TAG_NAMES.index(plain(name)),
-    )
-    # Neither VTK's own arrays nor one that numbers the cells one by one marks regions.
-    whole = [name for name in whole if not name.startswith("vtk")]
-    others = [name for name in whole if len(np.unique(scalars[name])) <= 256] if not usual else []
-    if not usual and len(others) != 1:
-        if others:
-            raw.notes.append(f"choose the tags with `tags`, from {', '.join(map(repr, others))}")
-        return None
-    name = (usual or others)[0]
-    if name != "tags":
-        raw.notes.append(f"took the tags from the array {name!r}")
-    return scalars[name].astype(np.int64)
-
-
-def _without_repeats(raw: RawMesh, mesh: Mesh) -> tuple[Mesh, Booleans]:
-    """Which cells to keep. gmsh repeats a cell for each region that it lies in."""
-    every = [list(range(mesh.cells.shape[1]))]
-    keys = node_set_keys(mesh.cells, len(mesh.points), every)[:, 0]
-    keep = np.ones(len(keys), dtype=bool)
-    if np.diff(np.sort(keys)).all():
-        return mesh, keep
-    _, first, copy_of = np.unique(keys, return_index=True, return_inverse=True)
-    original = first[copy_of]
-    keep = original == np.arange(len(keys))
-    raw.notes.append(f"merged {count_of((~keep).sum(), 'repeated cell')}")
-    if mesh.tags is None:
-        return mesh, keep
-    shared = mesh.tags != mesh.tags[original]
-    overlapping = np.union1d(mesh.tags[shared], mesh.tags[original[shared]]).tolist()
-    if len(overlapping) > 256:
-        raise raw.error(f"{len(overlapping):,} of its regions overlap; the limit is 256")
-    overlaps = {tag: np.isin(keys, keys[mesh.tags == tag]) for tag in overlapping}
-    tags = mesh.tags.copy()
-    for tag in sorted(overlaps, key=lambda tag: -overlaps[tag].sum()):
-        tags[overlaps[tag]] = tag
-    return replace(mesh, tags=tags, overlaps=overlaps), keep
-
-
-def repaired_mesh(raw: RawMesh, tags: str | None = None) -> Mesh:
+def repaired_mesh(
+    raw: RawMesh, tags: str | None = None, merge_nodes: bool | float | None = None
+) -> Mesh:
     """The tissue of a file, without fibres. What was done to it is added to the file's notes."""
     if raw.dimension < 2:
         held = f"only {raw.blocks[0].shape} cells" if raw.blocks else "points but no cells"
         raise raw.error(f"holds {held}; tissue needs a sheet, a surface or a volume")
-    points = tissue_points(raw)
+    points, joined = tissue_points(raw), 0
+    if merge_nodes:
+        joined = join_nodes(raw, None if merge_nodes is True else merge_nodes)
+        raw.notes.append(f"joined {count_of(joined, 'node')} to others in the same place")
     cells, cell_type, positions = tissue_cells(raw, points)
     mesh = Mesh(
         np.ascontiguousarray(points),
         cells,
         cell_type,
-        tags=_tags(raw, positions, tags),
-        tag_names={name: tag for name, level, tag in raw.region_names if level == raw.dimension},
         point_data=raw.point_data,
         cell_data={name: values[positions] for name, values in raw.cell_data.items()},
+        merge_nodes=merge_nodes,
         source_cells=positions,
         source_counts=(len(points), raw.cell_count),
+        is_sound=True,
     )
-    mesh = submesh(*_without_repeats(raw, mesh))
-    if unused := len(points) - len(mesh.points):
+    mesh = submesh(*without_repeats(raw, with_tags(raw, mesh, tags)))
+    if len(points) == len(mesh.points):
+        return replace(mesh, source_nodes=None)
+    if (unused := len(points) - len(mesh.points) - joined - raw.joined_nodes) > 0:
         raw.notes.append(f"left out {count_of(unused, 'node')} that no cell has as a corner")
-    elif mesh.source_nodes is not None:
-        mesh = replace(mesh, source_nodes=None)
     return mesh
 
 
-def read_mesh(
-    path: str | Path,
+def note_flaws(raw: RawMesh, mesh: Mesh) -> int:
+    """Add what would stop or mislead a wave to the file's concerns. Returns the count of pieces."""
+    for seam in open_seams(mesh, copies_are_meant=mesh.merge_nodes is False):
+        raw.concern(seam)
+    if (pieces := count_pieces(mesh)) > 1:
+        raw.concern(f"the tissue is in {pieces:,} separate pieces, which no wave can cross between")
+    if raw.often_a_boundary and mesh.dimension == 2 and not len(boundary_faces(mesh)[0]):
+        raw.concern(
+            "is a closed surface, and is taken as a thin sheet of tissue; "
+            "if it bounds a wall, mesh and save the volume inside it"
+        )
+    return pieces
+
+
+def tissue_of(
+    raw: RawMesh,
     unit: str,
-    regions: Iterable[Region] | None = None,
+    regions: Any = None,
     *,
     tags: str | None = None,
+    merge_nodes: bool | float | None = None,
     own_fibres: bool = True,
 ) -> Mesh:
-    """The tissue in a mesh file, or the part of it in `regions`, with the file's own fibres.
-
-    `tags` names the cell array of region numbers, where it has no usual name. Repairs are listed
-    in the mesh's `notes`; those that may change a result are also given as warnings.
-    """
+    """Repair, select and warn: all that `read_mesh` does once the file is read."""
     unit = canonical_unit(unit)
-    raw = read_raw(Path(path))
-    mesh = repaired_mesh(raw, tags)
+    if not (merge_nodes is None or (isinstance(merge_nodes, Real) and 0 <= merge_nodes < math.inf)):
+        raise InputError(f"merge_nodes should be true, false or a length, not {merge_nodes!r}")
+    if merge_nodes == 0 and merge_nodes is not False:
+        merge_nodes = True
+    mesh = repaired_mesh(raw, tags, merge_nodes)
     try:
         mesh = select_regions(mesh, regions)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    if (pieces := count_pieces(mesh)) > 1:
-        raw.concern(f"the tissue is in {pieces:,} separate pieces, which no wave can cross between")
+        raise raw.error(str(error)) from None
+    note_flaws(raw, mesh)
     mesh = replace(mesh, unit=unit, notes=tuple(raw.notes))
     for concern in raw.concerns:
-        warn(f"{path}: {concern}")
-    warn_if_implausible(mesh, str(path))
-    name = own_fibre_array(mesh) if own_fibres else None
-    return mesh if name is None else with_array_fibres(mesh, name)
+        warn(f"{raw.path}: {concern}")
+    warn_if_implausible(mesh, str(raw.path))
+    return with_own_fibres(mesh, str(raw.path)) if own_fibres else mesh

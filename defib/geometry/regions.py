@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from defib.base.arrays import Booleans
 from defib.base.errors import InputError
-from defib.geometry.mesh import Mesh
+from defib.geometry.measures import cell_centres
+from defib.geometry.mesh import Mesh, Refinement
 from defib.geometry.names import choices, find_name
 
 #: A tag, a tag written as text (as keys are in TOML), or a name.
@@ -48,6 +50,7 @@ def submesh(mesh: Mesh, keep: Booleans) -> Mesh:
     if keep.all() and used.all():
         return mesh
     nodes, cells = np.flatnonzero(used), np.flatnonzero(keep)
+    origin = mesh.origin
     return replace(
         mesh,
         points=mesh.points[nodes],
@@ -62,14 +65,38 @@ def submesh(mesh: Mesh, keep: Booleans) -> Mesh:
         source_cells=cells if mesh.source_cells is None else mesh.source_cells[cells],
         source_counts=mesh.source_counts or (len(mesh.points), len(mesh.cells)),
         grid=None,
+        origin=origin and Refinement(origin.coarse, origin.nodes[nodes], origin.cells[cells]),
     )
 
 
-def select_regions(mesh: Mesh, regions: Iterable[Region] | None) -> Mesh:
+def selected_cells(mesh: Mesh, which: Any) -> Booleans:
+    """The cells of a tag, a name, a list of those, a mask, or a function of position."""
+    count = len(mesh.cells)
+    if callable(which):
+        inside = np.asarray(which(np.ascontiguousarray(cell_centres(mesh).T)))
+        if inside.dtype != bool or inside.shape not in ((), (count,)):
+            raise InputError(
+                "a region's function should return n booleans for positions of shape "
+                f"({mesh.points.shape[1]}, n), not {inside.dtype} of shape {inside.shape}"
+            )
+        return np.broadcast_to(inside, count).copy()
+    if isinstance(which, str) or not isinstance(which, Iterable):
+        return region_mask(mesh, [which])
+    items = which if isinstance(which, np.ndarray) else np.array(list(which), dtype=object)
+    if not items.size or not isinstance(items.flat[0], bool | np.bool_):
+        return region_mask(mesh, dict.fromkeys(items.ravel().tolist()))
+    if items.shape != (count,):
+        raise InputError(
+            f"a region's mask has the shape {items.shape}, but there are {count:,} cells"
+        )
+    return items.astype(bool)
+
+
+def select_regions(mesh: Mesh, regions: Any) -> Mesh:
     """The part of the mesh in these regions; all of it for None."""
     if regions is None:
         return mesh
-    keep = region_mask(mesh, regions)
+    keep = selected_cells(mesh, regions)
     if not keep.any():
         raise InputError("`regions` is empty; leave it out to use the whole mesh")
     return submesh(mesh, keep)

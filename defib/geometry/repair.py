@@ -4,23 +4,19 @@ from typing import cast
 
 import numpy as np
 
-from defib.base.arrays import Booleans, Floats, Integers
-from defib.geometry.formats.raw import SHAPES, Block, RawMesh
+from defib.base.arrays import Floats, Integers
+from defib.geometry.corner_order import in_vtk_order
+from defib.geometry.formats.raw import SHAPES, TENSOR_ORDER, Block, RawMesh
 from defib.geometry.measures import chunks, jacobian_weights
 from defib.geometry.mesh import CellType
 from defib.geometry.names import count_of
-from defib.geometry.topology import area_vectors, simplices
+from defib.geometry.topology import simplices
 
 _MIRRORED = {
     "triangle": [0, 2, 1],
     "quadrilateral": [0, 3, 2, 1],
     "tetrahedron": [0, 2, 1, 3],
     "hexahedron": [4, 5, 6, 7, 0, 1, 2, 3],
-}
-# Tensor order (FEniCS, VTK's pixel and voxel), and a top face that turns the other way.
-_OTHER_ORDERS = {
-    "quadrilateral": [[0, 1, 3, 2]],
-    "hexahedron": [[0, 1, 3, 2, 4, 5, 7, 6], [0, 1, 2, 3, 4, 7, 6, 5]],
 }
 _FLAT = 1e-12
 
@@ -83,7 +79,7 @@ def tissue_cells(raw: RawMesh, points: Floats) -> tuple[Integers, CellType, Inte
     census = _census(blocks)
     shape = next(iter(census))
     collapsed = any(_has_repeated_corners(block) for block in blocks)
-    blocks = [_untwisted(raw, points, block) for block in blocks]
+    blocks = [in_vtk_order(raw, points, block) for block in blocks]
     if len(census) > 1 or shape not in _MIRRORED or collapsed:
         shape = "triangle" if raw.dimension == 2 else "tetrahedron"
         cut = " and ".join(
@@ -126,40 +122,4 @@ def _diameters(points: Floats, cells: Integers) -> Floats:
 
 def _has_repeated_corners(block: Block) -> bool:
     """Some programs store a triangle or a wedge as a box with corners that coincide."""
-    return block.shape in _OTHER_ORDERS and bool((np.diff(np.sort(block.corners)) == 0).any())
-
-
-def _is_tangled(points: Floats, cells: Integers, shape: str) -> Booleans:
-    weights = jacobian_weights(points, cells, cast(CellType, shape))
-    # A bow tie in space has no mean normal to take a sign from, so its area is checked too.
-    if shape == "quadrilateral" and points.shape[1] == 3:
-        projected = np.linalg.norm(area_vectors(points, cells), axis=1)
-        weights[projected < 0.1 * abs(weights).sum(axis=1), :2] = [-1.0, 1.0]
-    return np.asarray((weights.min(axis=1) < 0) & (weights.max(axis=1) > 0))
-
-
-def _untwisted(raw: RawMesh, points: Floats, block: Block) -> Block:
-    """The corners in VTK's order, whichever convention the file follows."""
-    if block.shape not in ("wedge", *_OTHER_ORDERS):
-        return block
-    cells = block.corners.copy()
-    if block.shape == "wedge":
-        bottom, top = area_vectors(points, cells[:, :3]), area_vectors(points, cells[:, 3:])
-        opposed = (bottom * top).sum(axis=1) < 0
-        cells[opposed] = cells[opposed][:, [0, 1, 2, 3, 5, 4]]
-        return Block(block.shape, cells, block.positions)
-    tangled = np.flatnonzero(_is_tangled(points, cells, block.shape))
-    count = len(tangled)
-    for order in _OTHER_ORDERS[block.shape]:
-        reordered = cells[tangled][:, order]
-        mended = ~_is_tangled(points, reordered, block.shape)
-        cells[tangled[mended]] = reordered[mended]
-        tangled = tangled[~mended]
-    if len(tangled):
-        raise raw.error(
-            f"{len(tangled):,} {block.shape} cells fold over themselves "
-            f"(the first is cell {block.positions[tangled[0]] + 1})"
-        )
-    if count:
-        raw.notes.append(f"put the corners of {count:,} {block.shape} cells in VTK's order")
-    return Block(block.shape, cells, block.positions)
+    return block.shape in TENSOR_ORDER and bool((np.diff(np.sort(block.corners)) == 0).any())

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from defib.base.arguments import Count, Positive, checked
 from defib.base.errors import InputError
 from defib.geometry.limits import check_size
 from defib.geometry.mesh import CellType, Mesh
@@ -36,10 +37,6 @@ def slab_cell_type(
     """The cell type that `slab` would use; raises if it would refuse these arguments."""
     if len(size) not in (2, 3) or len(cells) != len(size):
         raise InputError("a slab's size and cells must both have 2 entries, or both 3")
-    if not all(0 < length < math.inf for length in size):
-        raise InputError(f"a slab's size must be positive and finite, not {list(size)}")
-    if not all(count >= 1 and count % 1 == 0 for count in cells):
-        raise InputError(f"a slab's cells must be whole numbers from 1, not {list(cells)}")
     allowed = _CELL_TYPES[len(size)]
     cell_type = cell_type or allowed[0]
     if cell_type not in allowed:
@@ -54,16 +51,24 @@ def slab_cell_type(
     return cell_type
 
 
+@checked
 def slab(
-    size: Sequence[float],
-    cells: Sequence[int],
+    size: Sequence[Positive],
+    cells: Sequence[Count],
     cell_type: CellType | None = None,
     unit: str = "mm",
 ) -> Mesh:
-    """The box from the origin to `size`, with `cells` intervals per axis and fibres along x.
+    """A rectangle or a box that starts at the origin, with fibres along x.
 
     Nodes are numbered with x fastest. Triangles halve each interval's box and tetrahedra cut it
     in six, about the diagonal that rises along every axis.
+
+    Args:
+        size: The 2 or 3 side lengths, in `unit`.
+        cells: The number of intervals along each side.
+        cell_type: "quadrilateral" (the default) or "triangle" in 2-D; "hexahedron" (the default)
+            or "tetrahedron" in 3-D.
+        unit: "m", "cm", "mm" or "um".
 
     >>> slab((2.0, 1.0), (4, 2)).points.shape
     (15, 2)
@@ -91,4 +96,5 @@ def slab(
         canonical_unit(unit),
         fibres=fibres,
         grid=counts if len(corners) == 1 else None,
+        is_sound=True,
     )

@@ -90,4 +90,5 @@ class Torso:
             self.unit,
             tags=np.where((lungs < 1) & clear, 2, 1),
             tag_names={"body": 1, "lungs": 2},
+            is_sound=True,
         )

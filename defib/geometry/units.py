@@ -11,7 +11,7 @@ PLAUSIBLE_EXTENT_MM = (0.5, 500.0)
 
 def canonical_unit(unit: str) -> str:
     """The key of MM_PER_UNIT; the micro sign and the Greek mu both stand for u."""
-    name = unit.strip().replace("\u00b5", "u").replace("\u03bc", "u")
+    name = str(unit).strip().replace("\u00b5", "u").replace("\u03bc", "u")
     if name not in MM_PER_UNIT:
         raise InputError(f"unknown length unit {unit!r}; use m, cm, mm or um")
     return name

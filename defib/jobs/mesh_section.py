@@ -1,26 +1,19 @@
 """The `[mesh]` table of problem files, and values that are given node by node."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, StrictBool, model_validator
 
+from defib.base.arguments import Count, NotNegative, Positive
 from defib.base.arrays import Floats
 from defib.base.errors import InputError
-from defib.geometry.fibres import with_array_fibres, with_constant_fibres, with_fibres
 from defib.geometry.fields import mesh_array, place_rows, scalars_at_nodes
-from defib.geometry.mesh import CellType, Mesh
-from defib.geometry.regions import select_regions
+from defib.geometry.mesh import Angle, Axis, CellType, Mesh
+from defib.geometry.node_list import is_node_list, read_node_list
 from defib.geometry.slab import slab, slab_cell_type
 from defib.geometry.units import canonical_unit, warn_if_implausible
 from defib.jobs.problem_file import FilePath, Section
-
-_Positive = Annotated[float, Field(gt=0)]
-_Angle = Annotated[float, Field(ge=-90, le=90)]
-_Vector = Annotated[tuple[float, ...], Field(min_length=3, max_length=3)]
-
-_DIRECTION_FILES = (".lon", ".axi", ".ortho")
 
 
 def _given(section: Section, *keys: str) -> list[str]:
@@ -28,8 +21,8 @@ def _given(section: Section, *keys: str) -> list[str]:
 
 
 class SlabSection(Section):
-    size: tuple[_Positive, ...]
-    cells: tuple[Annotated[int, Field(ge=1)], ...]
+    size: tuple[Positive, ...]
+    cells: tuple[Count, ...]
     cell_type: CellType | None = None
 
     @model_validator(mode="after")
@@ -40,9 +33,9 @@ class SlabSection(Section):
 
 class BiventricleSection(Section):
     #: The node spacing, in the mesh's unit.
-    resolution: _Positive
+    resolution: Positive
     #: The size relative to an adult's heart.
-    scale: _Positive = 1.0
+    scale: Positive = 1.0
 
 
 class FibresSection(Section):
@@ -50,10 +43,10 @@ class FibresSection(Section):
     array: str | None = None
     file: FilePath | None = None
     rule: Literal["laplace", "isotropic"] | None = None
-    endocardium_angle: _Angle | None = None
-    epicardium_angle: _Angle | None = None
-    apex_to_base: _Vector | None = None
-    left_to_right: _Vector | None = None
+    endocardium_angle: Angle | None = None
+    epicardium_angle: Angle | None = None
+    apex_to_base: Axis | None = None
+    left_to_right: Axis | None = None
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
@@ -73,39 +66,20 @@ class FibresSection(Section):
         return {key: getattr(self, key) for key in keys}
 
     def apply(self, mesh: Mesh) -> Mesh:
-        if self.direction is not None:
-            return with_constant_fibres(mesh, self.direction)
-        if self.file is not None:
-            return _with_file_fibres(mesh, self.file, self.array)
-        if self.array is not None:
-            return with_array_fibres(mesh, self.array)
         if self.rule == "isotropic":
-            return replace(mesh, fibres=None, sheets=None)
+            return mesh.without_fibres()
+        if self.rule == "laplace":
+            return mesh.with_laplace_fibres(
+                **self.angles(), apex_to_base=self.apex_to_base, left_to_right=self.left_to_right
+            )
+        if self.file is not None:
+            from defib.geometry.fibre_file import with_table_fibres
+            from defib.geometry.read import is_mesh_file
+            from defib.signals.array_files import read_matrix
 
-        from defib.geometry.fibre_rule import laplace_fibres
-        from defib.geometry.ventricles import Axes, find_anatomy
-
-        axes = None
-        if self.apex_to_base and self.left_to_right:
-            axes = Axes(self.apex_to_base, self.left_to_right)
-        fibres, sheets = laplace_fibres(mesh, find_anatomy(mesh, axes), **self.angles())
-        return replace(mesh, fibres=fibres, sheets=sheets)
-
-
-def _with_file_fibres(mesh: Mesh, path: Path, array: str | None) -> Mesh:
-    from defib.geometry.fibre_file import with_matched_fibres
-    from defib.geometry.formats.carp import read_direction_rows
-    from defib.geometry.formats.source import format_suffix
-    from defib.geometry.read import is_mesh_file
-    from defib.signals.array_files import read_matrix
-
-    if format_suffix(path) in _DIRECTION_FILES:
-        rows = read_direction_rows(path)
-    elif is_mesh_file(path):
-        return with_matched_fibres(mesh, path, array)
-    else:
-        rows = read_matrix(path, array)
-    return with_fibres(mesh, *place_rows(mesh, rows, str(path), prefer="cells"), str(path))
+            if not is_mesh_file(self.file):
+                return with_table_fibres(mesh, read_matrix(self.file, self.array), self.file)
+        return mesh.with_fibres(self.direction, array=self.array, file=self.file)
 
 
 class MeshSection(Section):
@@ -116,7 +90,11 @@ class MeshSection(Section):
     regions: Annotated[tuple[int | str, ...], Field(min_length=1)] | None = None
     #: The file's cell array of region numbers, where it has no usual name.
     tags: str | None = None
+    #: Whether to join nodes that coincide, or the distance within which to join them.
+    merge_nodes: StrictBool | NotNegative | None = None
     fibres: FibresSection | None = None
+    #: How often to halve the edges.
+    refine: Annotated[int, Field(ge=0)] | None = None
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
@@ -124,6 +102,8 @@ class MeshSection(Section):
             raise ValueError("give exactly one of file, [mesh.slab] and [mesh.biventricle]")
         if self.tags is not None and self.file is None:
             raise ValueError("tags names an array of a mesh file, so it needs file")
+        if self.merge_nodes is not None and self.file is None:
+            raise ValueError("merge_nodes joins the nodes of a mesh file, so it needs file")
         if self.slab and self.regions:
             raise ValueError("a slab has no regions")
         if self.biventricle and self.fibres and self.fibres.apex_to_base:
@@ -136,7 +116,12 @@ class MeshSection(Section):
             from defib.geometry.read import read_mesh
 
             mesh = read_mesh(
-                self.file, self.unit, self.regions, tags=self.tags, own_fibres=fibres is None
+                self.file,
+                self.unit,
+                self.regions,
+                tags=self.tags,
+                merge_nodes=self.merge_nodes,
+                own_fibres=fibres is None,
             )
         elif self.slab is not None:
             mesh = slab(self.slab.size, self.slab.cells, self.slab.cell_type, self.unit)
@@ -151,8 +136,8 @@ class MeshSection(Section):
             whole = biventricle(
                 self.biventricle.resolution, self.unit, self.biventricle.scale, **angles
             )
-            mesh = select_regions(whole, self.regions)
-        return mesh if fibres is None else fibres.apply(mesh)
+            mesh = whole if self.regions is None else whole.select(self.regions)
+        return (mesh if fibres is None else fibres.apply(mesh)).refined(self.refine or 0)
 
 
 class NodeValues(Section):
@@ -175,6 +160,8 @@ class NodeValues(Section):
         if self.file is None:
             values, place = mesh_array(mesh, str(self.array), prefer="nodes")
             return scalars_at_nodes(mesh, values, place, f"array {self.array!r}")
+        if is_node_list(self.file):
+            return scalars_at_nodes(mesh, read_node_list(self.file, mesh), "nodes", str(self.file))
         source = str(self.file)
         rows = self._file_values(self.file)
         return scalars_at_nodes(mesh, *place_rows(mesh, rows, source, prefer="nodes"), source)

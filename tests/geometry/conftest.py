@@ -12,10 +12,11 @@ from defib.geometry.slab import slab
 
 MESHIO_TYPES = {"quadrilateral": "quad", "tetrahedron": "tetra"}
 CARP_TYPES = {"triangle": "Tr", "quadrilateral": "Qd", "tetrahedron": "Tt", "hexahedron": "Hx"}
+CARP_CODES = {"triangle": 6, "quadrilateral": 5, "tetrahedron": 0, "hexahedron": 1}
 
 
-def lines(rows):
-    return "".join(" ".join(map(str, row)) + "\n" for row in rows)
+def lines(rows, between=" "):
+    return "".join(between.join(map(str, row)) + "\n" for row in rows)
 
 
 class Sample:
@@ -46,11 +47,62 @@ class Sample:
 
     def carp(self):
         code, cells = CARP_TYPES[self.mesh.cell_type], self.mesh.cells
+        if code == "Hx":
+            cells = cells[:, [4, 5, 6, 7, 0, 3, 2, 1]]
         elements = [(code, *cell, tag) for cell, tag in zip(cells, self.tags, strict=True)]
         (self.folder / "mesh.pts").write_text(lines([[len(self.points)], *self.points]))
         (self.folder / "mesh.lon").write_text(lines([[1], *self.fibres]))
         (self.folder / "mesh.elem").write_text(lines([[len(cells)], *elements]))
         return self.folder / "mesh.elem"
+
+    def carp_binary(self, order="<"):
+        def write(suffix, counts, numbers, kind):
+            header = f"{counts} {int(order == '>')} 666".encode().ljust(1024, b"\0")
+            data = header + numbers.astype(order + kind).tobytes()
+            (self.folder / f"mesh.{suffix}").write_bytes(data)
+
+        code, cells = CARP_CODES[self.mesh.cell_type], self.mesh.cells
+        if self.mesh.cell_type == "hexahedron":
+            cells = cells[:, [4, 5, 6, 7, 0, 3, 2, 1]]
+        write("bpts", len(self.points), self.points, "f4")
+        write("belem", len(cells), np.c_[np.full(len(cells), code), cells, self.tags], "i4")
+        write("blon", f"1 {len(cells)}", self.fibres, "f4")
+        return self.folder / "mesh.belem"
+
+    def chaste_binary(self):
+        def write(suffix, counts, data):
+            trailer = b"#\n# Created by Chaste version 3.4 on Monday.\n\n"
+            (self.folder / f"mesh.{suffix}").write_bytes(
+                f"{counts}\tBIN\n".encode() + data + trailer
+            )
+
+        (nodes, axes), (cells, corners) = self.mesh.points.shape, self.mesh.cells.shape
+        records = np.zeros(cells, [("nodes", "<u4", (corners,)), ("tag", "<f8")])
+        records["nodes"], records["tag"] = self.mesh.cells, self.tags
+        write("node", f"{nodes}\t{axes}\t0\t0", self.mesh.points.tobytes())
+        write("ele", f"{cells}\t{corners}\t1", records.tobytes())
+        write("axi", cells, self.fibres[:, :axes].tobytes())
+        return self.folder / "mesh.ele"
+
+    def abaqus(self):
+        """Its two sets are the regions 1 and 2, as Abaqus has no numbers for them."""
+        self.tags = np.where(self.tags == 3, 1, 2)
+        kind = {3: "CPS3", 4: "C3D4" if self.mesh.dimension == 3 else "S4R", 8: "C3D8R"}
+        numbered = [(10 * k + 1, *cell + 1) for k, cell in enumerate(self.mesh.cells)]
+        text = "*Heading\n** a comment\n*Node\n"
+        text += lines(((k, *point) for k, point in enumerate(self.points, 1)), ", ")
+        text += f"*Element, type={kind[self.mesh.cells.shape[1]]}\n" + lines(numbered, ", ")
+        for tag in (1, 2):
+            members = 10 * np.flatnonzero(self.tags == tag) + 1
+            text += f"*Elset, elset=Set-{tag}\n" + lines([members], ", ")
+        (self.folder / "mesh.inp").write_text(text)
+        return self.folder / "mesh.inp"
+
+    def medit(self, name):
+        cell_type = MESHIO_TYPES.get(self.mesh.cell_type, self.mesh.cell_type)
+        cells, data = [(cell_type, self.mesh.cells)], {"medit:ref": [self.tags]}
+        meshio.write(self.folder / name, meshio.Mesh(self.points, cells, cell_data=data))
+        return self.folder / name
 
     def tetgen(self, base=1):
         points, cells = self.mesh.points, self.mesh.cells
@@ -87,6 +139,12 @@ WRITERS = {
     "carp": Sample.carp,
     "tetgen": Sample.tetgen,
     "dolfin": Sample.dolfin,
+    "carp-binary": Sample.carp_binary,
+    "carp-big-endian": lambda sample: sample.carp_binary(">"),
+    "chaste-binary": Sample.chaste_binary,
+    "abaqus": Sample.abaqus,
+    "medit-text": lambda sample: sample.medit("mesh.mesh"),
+    "medit-binary": lambda sample: sample.medit("mesh.meshb"),
 }
 
 

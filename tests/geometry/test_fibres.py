@@ -6,7 +6,7 @@ import pytest
 
 from defib.base.errors import DefibWarning, InputError
 from defib.geometry.fibre_file import with_matched_fibres
-from defib.geometry.fibres import with_constant_fibres, with_fibres
+from defib.geometry.fibres import with_fibres
 from defib.geometry.measures import cell_centres
 from defib.geometry.slab import slab
 
@@ -47,11 +47,9 @@ def test_fibres_turn_the_long_way_through_a_wall_of_one_cell():
 def test_fibres_are_made_tangent_to_a_surface():
     sheet = slab((1, 1), (1, 1), "triangle")
     slope = replace(sheet, points=np.column_stack([sheet.points, sheet.points[:, 0]]))
-    assert with_constant_fibres(slope, (3, 0, 0)).fibres[0] == pytest.approx(
-        [0.5**0.5, 0, 0.5**0.5]
-    )
+    assert slope.with_fibres((3, 0, 0)).fibres[0] == pytest.approx([0.5**0.5, 0, 0.5**0.5])
     with pytest.warns(DefibWarning, match="2 of 2 cells are taken as isotropic"):
-        assert not with_constant_fibres(sheet, (0, 0, 1)).fibres.any()
+        assert not sheet.with_fibres((0, 0, 1)).fibres.any()
 
 
 @pytest.mark.parametrize("ratio", [1, 1000])

@@ -69,7 +69,11 @@ def angles(first, second):
 
 def test_every_file_is_listed(meshes):
     files = [f for f in meshes.glob("*/*") if is_mesh_file(f)]
-    names = {str(f.relative_to(meshes)) for f in files if f.suffix not in (".pts", ".lon", ".node")}
+    names = {
+        str(f.relative_to(meshes))
+        for f in files
+        if f.suffix not in (".pts", ".lon", ".node", ".h5", ".face")
+    }
     assert names == {*MESHES, POINTS_ONLY}
 
 

@@ -36,9 +36,9 @@ def test_nodes_are_numbered_with_x_fastest():
     ("arguments", "cause"),
     [
         (((1, 1), (1, 1, 1)), "both have 2 entries"),
-        (((1, 0), (1, 1)), "positive"),
-        (((1, np.nan), (1, 1)), "positive"),
-        (((1, 1), (1, 1.5)), "whole numbers"),
+        (((1, 0), (1, 1)), "greater than 0"),
+        (((1, np.nan), (1, 1)), "finite"),
+        (((1, 1), (1, 1.5)), "whole number"),
         (((1, 1), (1, 1), "tetrahedron"), "quadrilateral or triangle"),
         (((1, 1, 1), (10**6,) * 3), "exceed the limit"),
         (((1, 1), (1, 1), None, "inch"), "unknown length unit"),

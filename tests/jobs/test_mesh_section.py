@@ -8,7 +8,7 @@ import pytest
 
 from defib.base.errors import DefibWarning, InputError
 from defib.geometry.biventricle import biventricle
-from defib.geometry.measures import cell_volumes
+from defib.geometry.measures import cell_centres, cell_volumes
 from defib.geometry.slab import slab
 from defib.jobs.mesh_section import MeshSection, NodeValues
 from defib.jobs.problem_file import Section, read_problem, write_problem
@@ -111,7 +111,7 @@ def test_node_values_follow_the_order_of_the_whole_file(problem, tmp_path, table
         "node;a\n" + "".join(f"{k};{v:.0f},5\n" for k, v in enumerate(x))
     )
     keys = table.replace(", ", "\n")
-    settings = problem(f'file = "strip.vtu"\nregions = [2]\n[a]\n{keys}')
+    settings = problem(f'file = "strip.vtu"\nregions = [2]\nfibres.rule = "isotropic"\n[a]\n{keys}')
     assert settings.a.read(settings.mesh.build()) == pytest.approx(expected * 2)
 
 
@@ -120,6 +120,11 @@ def test_node_values_follow_the_order_of_the_whole_file(problem, tmp_path, table
     [
         ("", "exactly one of"),
         (SLAB + 'file = "strip.vtu"', "exactly one of"),
+        (SLAB + "refine = -1", "refine"),
+        (SLAB + "refine = 14", "refined 14 times: .* exceed the limit"),
+        (SLAB + "merge_nodes = true", "needs file"),
+        ('file = "strip.vtu"\nmerge_nodes = 0.9', "would collapse its cells"),
+        (SLAB + '[a]\nfile = "far.vtx"', "line 4: no node 15: the mesh has 15, counted from 0"),
         (SLAB + "regions = [1]", "a slab has no regions"),
         ("slab = {size = [1, 1], cells = [100000, 100000]}", "exceed the limit"),
         (SLAB + "fibres.direction = [0, 0]", "must not be zero"),
@@ -129,13 +134,49 @@ def test_node_values_follow_the_order_of_the_whole_file(problem, tmp_path, table
         ('file = "strip.vtu"\nregions = [3]', "no region 3 .* tags are 1, 2"),
         ('file = "strip.vtu"\nfibres.array = "othr"', "did you mean 'other'"),
         ('file = "strip.vtu"\nfibres.array = "x"', "need 3 components"),
-        ('file = "strip.vtu"\n[a]\narray = "other"', "3 values per row"),
+        ('file = "strip.vtu"\nfibres.array = "other"\n[a]\narray = "other"', "3 values per row"),
         (SLAB + '[a]\nfile = "short.txt"', "has 3 rows, which fits none of the mesh's 15 nodes"),
     ],
 )
 def test_faults_are_named(problem, tmp_path, text, cause):
     (tmp_path / "short.txt").write_text("1\n2\n3\n")
+    (tmp_path / "far.vtx").write_text("2\nintra\n0\n15\n")
     with pytest.raises(InputError, match=cause):
         settings = problem(text)
         mesh = settings.mesh.build()
         settings.a.read(mesh)
+
+
+@pytest.mark.parametrize("table", ['array = "x"', 'file = "x.txt"'])
+def test_a_refined_part_takes_values_in_the_order_of_the_whole_file(problem, tmp_path, table):
+    np.savetxt(tmp_path / "x.txt", STRIP.points[:, 0])
+    text = 'file = "strip.vtu"\nregions = [2]\nrefine = 2\nfibres.array = "other"\n'
+    settings = problem(f"{text}[a]\n{table}")
+    mesh = settings.mesh.build()
+    assert len(mesh.cells) == 32 and (mesh.fibres == [0, 1]).all() and (mesh.tags == 2).all()
+    assert settings.a.read(mesh) == pytest.approx(mesh.points[:, 0])
+
+
+def test_a_list_of_nodes_as_values(problem, tmp_path):
+    (tmp_path / "end.vtx").write_text("2\r\nextra\r\n3\r\n7\r\n", encoding="utf-8-sig")
+    text = 'file = "strip.vtu"\nregions = [2]\nrefine = 1\nfibres.rule = "isotropic"\n'
+    settings = problem(text + '[a]\nfile = "end.vtx"')
+    mesh = settings.mesh.build()
+    assert settings.a.read(mesh) == pytest.approx((mesh.points[:, 0] - 2).clip(0))
+    (tmp_path / "end.vtx").write_text("2\nintra\n0 0.5\n1 0.25\n")
+    with pytest.warns(DefibWarning, match="1 of its 2 nodes are not in the tissue"):
+        assert settings.a.read(mesh).max() == 0.25
+
+
+@pytest.mark.parametrize("layout", ["numbered", "placed", "numbered and placed", "transposed"])
+def test_tables_of_fibres_as_other_solvers_write_them(problem, tmp_path, layout):
+    box = slab((4, 3, 2), (4, 3, 2))
+    centres, turn = cell_centres(box), np.linspace(0, 1, 24)
+    rows = fibres = np.column_stack([np.cos(turn), np.sin(turn), 0 * turn])
+    if "placed" in layout:
+        rows = np.hstack([centres, fibres])[::-1]
+    if "numbered" in layout:
+        rows = np.column_stack([np.arange(1, 25), rows])
+    np.savetxt(tmp_path / "f.txt", rows.T if layout == "transposed" else rows)
+    text = 'slab = {size = [4, 3, 2], cells = [4, 3, 2]}\nfibres.file = "f.txt"'
+    assert problem(text).mesh.build().fibres == pytest.approx(fibres)

@@ -24,7 +24,7 @@ def heart_views(mesh: Mesh, summary: Summary) -> dict[str, SurfaceView]:
     if "axes" not in summary:
         return {f"view {k}": view for k, view in enumerate(standard_views(mesh), 1)}
     points = mesh.points @ Axes(**summary["axes"]).frame().T
-    upright = Mesh(points, mesh.cells, mesh.cell_type, mesh.unit)
+    upright = Mesh(points, mesh.cells, mesh.cell_type, mesh.unit, is_sound=True)
     return {name: SurfaceView(upright, *angles, pixels=340) for name, angles in _VIEWS.items()}
 
 

@@ -1,15 +1,21 @@
-"""openCARP's text files: points (.pts), elements (.elem) and fibres (.lon)."""
+"""openCARP's meshes: points (.pts), elements (.elem) and fibres (.lon), as text or binary."""
 
 import re
 from pathlib import Path
 
 import numpy as np
 
-from defib.base.arrays import Floats
 from defib.base.errors import InputError
-from defib.geometry.formats.raw import SHAPES, Block, RawMesh
+from defib.geometry.formats.carp_binary import add_binary_elements, binary_points
+from defib.geometry.formats.directions import add_directions
+from defib.geometry.formats.raw import OPENCARP_ORDER, SHAPES, Block, RawMesh
 from defib.geometry.formats.rows import Rows, parse_rows
-from defib.geometry.formats.source import companion, required_companion, text_bytes
+from defib.geometry.formats.source import (
+    first_companion,
+    format_suffix,
+    required_companion,
+    text_bytes,
+)
 
 _SHAPES = {
     b"ln": "line",
@@ -23,37 +29,26 @@ _SHAPES = {
 
 
 def read_carp(path: Path) -> RawMesh:
+    """The named file decides between text and binary, where a mesh is there in both."""
+    step = -1 if format_suffix(path).startswith(".b") else 1
+    points_path = required_companion(path, *(".pts", ".bpts")[::step])
+    elements_path = required_companion(path, *(".elem", ".belem")[::step])
     notes: list[str] = []
-    points_path, elements_path = (required_companion(path, end) for end in (".pts", ".elem"))
-    rows = _listed(parse_rows(text_bytes(points_path), points_path), "nodes", notes)
-    width = 2 if np.median(rows.widths) == 2 else 3
-    rows.require_width(width)
-    raw = RawMesh(elements_path, rows.columns(0, width), notes=notes)
-    _add_elements(raw, _listed(_element_rows(elements_path), "elements", notes))
-    if fibres_path := companion(path, ".lon"):
-        vectors = read_direction_rows(fibres_path)
-        if len(vectors) not in (raw.cell_count, len(raw.points)):
-            raise InputError(
-                f"{fibres_path}: has {len(vectors):,} rows of fibres, "
-                f"but {elements_path.name} has {raw.cell_count:,} elements"
-            )
-        data = raw.cell_data if len(vectors) == raw.cell_count else raw.point_data
-        data["fibres"] = vectors[:, :3]
-        if vectors.shape[1] > 3:
-            data["sheets"] = vectors[:, 3:6]
+    if format_suffix(points_path) == ".bpts":
+        points = binary_points(points_path)
+    else:
+        rows = _listed(parse_rows(text_bytes(points_path), points_path), "nodes", notes)
+        width = 2 if np.median(rows.widths) == 2 else 3
+        rows.require_width(width)
+        points = rows.columns(0, width)
+    raw = RawMesh(elements_path, points, notes=notes, corner_order=OPENCARP_ORDER)
+    if format_suffix(elements_path) == ".belem":
+        add_binary_elements(raw)
+    else:
+        _add_elements(raw, _listed(_element_rows(elements_path), "elements", notes))
+    if fibres_path := first_companion(path, *(".lon", ".blon")[::step]):
+        add_directions(raw, fibres_path)
     return raw
-
-
-def read_direction_rows(path: Path) -> Floats:
-    """Fibres, then perhaps sheets and normals: openCARP's .lon, or Chaste's .axi and .ortho."""
-    rows = parse_rows(text_bytes(path), path)
-    if len(rows) and rows.widths[0] == 1:
-        rows = rows[1:]
-    if not len(rows):
-        raise InputError(f"{path}: holds no fibres")
-    rows[:1].require_width(3, 6, 9)
-    rows.require_width(rows.widths[0])
-    return rows.columns(0, rows.widths[0])
 
 
 def _listed(rows: Rows, kind: str, notes: list[str]) -> Rows:

@@ -8,7 +8,7 @@ import numpy as np
 
 from defib.base.arrays import Floats, Integers
 from defib.base.errors import InputError
-from defib.geometry.formats.raw import SHAPES, RawMesh, whole_numbers
+from defib.geometry.formats.raw import SHAPES, TENSOR_ORDER, RawMesh, whole_numbers
 from defib.geometry.formats.source import companion
 from defib.geometry.formats.xml_file import xml_elements
 
@@ -30,7 +30,7 @@ def read_dolfin(path: Path) -> RawMesh:
     vertices = [rows for _, _, entry, rows in listings if entry == "vertex"]
     if len(vertices) != 1:
         raise InputError(f"{path}: not a DOLFIN XML mesh: it needs one list of <vertices>")
-    raw = RawMesh(path, _by_index(vertices[0], "vertices", path))
+    raw = RawMesh(path, _by_index(vertices[0], "vertices", path), corner_order=TENSOR_ORDER)
     for _, _, entry, rows in listings:
         if entry in _CELLS:
             raw.append(entry, whole_numbers(_by_index(rows, "cells", path), "vertices", path))
@@ -41,6 +41,8 @@ def read_dolfin(path: Path) -> RawMesh:
     for _, attributes, entry, rows in listings:
         if entry in ("entity", "value") and attributes.get("dim") == str(raw.dimension):
             raw.cell_data.setdefault("tags", _cell_values(rows, raw.cell_count, source))
+        elif entry in ("entity", "value"):
+            raw.notes.append("left out the markers of faces, edges or vertices")
     return raw
 
 

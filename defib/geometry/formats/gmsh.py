@@ -7,7 +7,7 @@ an entity that has several, and trusts the counts and node numbers of a file wit
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -15,20 +15,25 @@ import numpy as np
 from defib.base.arrays import Floats, Integers
 from defib.base.errors import InputError
 from defib.geometry.formats.gmsh_sections import Numbers, Section, read_sections
-from defib.geometry.formats.raw import SHAPES, Block, RawMesh, find_rows, node_rows
+from defib.geometry.formats.gmsh_views import VIEWS, add_views
+from defib.geometry.formats.raw import SHAPES, Block, RawMesh, node_rows
 
 _NODES_OF_TYPE = {
     "vertex": {15: 1},
-    "line": {1: 2, 8: 3, 26: 4, 27: 5},
-    "triangle": {2: 3, 9: 6, 20: 9, 21: 10, 23: 15},
-    "quadrilateral": {3: 4, 10: 9, 16: 8, 36: 16, 37: 25},
-    "tetrahedron": {4: 4, 11: 10, 29: 20, 30: 35},
-    "hexahedron": {5: 8, 12: 27, 17: 20, 92: 64},
-    "wedge": {6: 6, 13: 18, 18: 15},
-    "pyramid": {7: 5, 14: 14, 19: 13},
+    "line": {1: 2, 8: 3, 26: 4, 27: 5, 28: 6},
+    "triangle": {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21},
+    "quadrilateral": {3: 4, 10: 9, 16: 8, 36: 16, 37: 25, 38: 36, 39: 12},
+    "tetrahedron": {4: 4, 11: 10, 29: 20, 30: 35, 31: 56, 137: 16},
+    "hexahedron": {5: 8, 12: 27, 17: 20, 92: 64, 93: 125, 99: 32},
+    "wedge": {6: 6, 13: 18, 18: 15, 90: 40},
+    "pyramid": {7: 5, 14: 14, 19: 13, 118: 30},
 }
 _TYPES = {
     code: (shape, size) for shape, sizes in _NODES_OF_TYPE.items() for code, size in sizes.items()
+}
+_KNOWN_SECTIONS = {
+    *("MeshFormat", "PhysicalNames", "Entities", "PartitionedEntities", "Nodes", "ParametricNodes"),
+    *("Elements", "Periodic", "InterpolationScheme", "Comments", *VIEWS),
 }
 
 
@@ -44,19 +49,23 @@ class _Elements:
 def read_gmsh(path: Path) -> RawMesh:
     version, listed = read_sections(path)
     sections = {section.name: section for section in listed}
-    for name in ("Nodes", "Elements"):
-        if name not in sections:
+    node_lists = [section for section in listed if section.name in ("Nodes", "ParametricNodes")]
+    element_lists = [section for section in listed if section.name == "Elements"]
+    for name, found in (("Nodes", node_lists), ("Elements", element_lists)):
+        if not found:
             raise InputError(f"{path}: has no ${name} section; mesh the geometry before saving")
-    if version == 2:
-        numbers, points = _nodes_2(sections["Nodes"])
-        read = _binary_elements_2 if sections["Elements"].layout else _text_elements_2
-        parts = list(read(sections["Elements"]))
-    else:
-        numbers, points = _nodes_4(sections["Nodes"].numbers())
-        groups = _entity_groups(sections["Entities"].numbers()) if "Entities" in sections else {}
-        parts = list(_elements_4(sections["Elements"].numbers(), groups))
+    nodes_read = [_nodes_2(s) if version == 2 else _nodes_4(s.numbers()) for s in node_lists]
+    numbers, points = (np.concatenate(pieces) for pieces in zip(*nodes_read, strict=True))
+    has_groups = version == 4 and "Entities" in sections
+    groups = _entity_groups(sections["Entities"].numbers()) if has_groups else {}
+    parts: list[_Elements] = []
+    for section in element_lists:
+        read = _binary_elements_2 if section.layout else _text_elements_2
+        own = read(section) if version == 2 else _elements_4(section.numbers(), groups)
+        before = sum(len(part.numbers) for part in parts)
+        parts += [replace(part, positions=part.positions + before) for part in own]
 
-    raw = RawMesh(path, points)
+    raw = RawMesh(path, points, often_a_boundary=True)
     cell_numbers, tags = np.zeros((2, sum(len(part.numbers) for part in parts)), dtype=np.int64)
     alike = defaultdict(list)
     for part in parts:
@@ -73,11 +82,11 @@ def read_gmsh(path: Path) -> RawMesh:
         pattern = rb'(?m)^[ \t]*(\d)[ \t]+(\d{1,18})[ \t]+"?([^"\r\n]*)'
         for dimension, tag, name in re.findall(pattern, sections["PhysicalNames"].body):
             raw.region_names.append((name.decode(errors="replace"), int(dimension), int(tag)))
-    for section in listed:
-        if section.name == "NodeData":
-            raw.point_data.setdefault(*_field(section, numbers))
-        elif section.name == "ElementData":
-            raw.cell_data.setdefault(*_field(section, cell_numbers))
+    add_views(raw, listed, numbers, cell_numbers)
+    if "Periodic" in sections:
+        raw.notes.append("left out $Periodic: opposite sides are not joined")
+    for name in sorted(set(sections) - _KNOWN_SECTIONS):
+        raw.notes.append(f"left out the section ${name}")
     return raw
 
 
@@ -88,6 +97,15 @@ def _element_type(code: int, path: Path) -> tuple[str, int]:
 
 
 def _nodes_2(section: Section) -> tuple[Integers, Floats]:
+    if section.layout and section.name == "ParametricNodes":
+        count, rest = section.after_count()
+        stream, numbers, points = rest.numbers(), [], []
+        for _ in range(count):
+            numbers.append(stream.count("int"))
+            points.append(stream.floats(3))
+            dimension, _ = stream.integers(2, "int")
+            stream.floats(dimension if dimension in (1, 2) else 0)
+        return np.array(numbers, dtype=np.int64), np.array(points).reshape(-1, 3)
     if section.layout:
         count, rest = section.after_count()
         return rest.numbers().numbered_rows(count, 3)
@@ -175,19 +193,3 @@ def _elements_4(stream: Numbers, groups: dict[tuple[int, int], list[int]]) -> It
             yield _Elements(shape, entries[:, 0], entries[:, 1:], np.full(count, group), positions)
             listed += count
     stream.finish(total, read)
-
-
-def _field(section: Section, numbers: Integers) -> tuple[str, Floats]:
-    """A view's name and its values on the nodes or elements; NaN where it has none."""
-    headings = []
-    for _ in ("strings", "reals", "integers"):
-        count, section = section.after_count()
-        lines, section = section.after_lines(count)
-        headings.append([line.strip().strip(b'"') for line in lines])
-    names, _, integers = headings
-    sizes = [int(entry) for entry in integers[1:3] if re.fullmatch(rb"\d{1,18}", entry)]
-    if not names or len(sizes) != 2 or not 1 <= sizes[0] <= 9:
-        raise section.error("needs a name, 1 to 9 components and a count")
-    owners, values = section.numbers().numbered_rows(sizes[1], sizes[0])
-    padded = np.vstack([values, np.full(sizes[0], np.nan)])
-    return names[0].decode(errors="replace"), padded[find_rows(owners, numbers)]

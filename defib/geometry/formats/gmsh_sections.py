@@ -110,7 +110,10 @@ def read_sections(path: Path) -> tuple[int, list[Section]]:
         data = plain.read_bytes() if binary else as_utf8(plain, path)
     heading = _FORMAT.search(data, 0, 4096)
     if heading is None:
-        raise InputError(f"{path}: not a gmsh 2.2 or 4.1 file: it lacks a valid $MeshFormat")
+        raise InputError(
+            f"{path}: not a gmsh 2.2 or 4.1 file: it lacks a valid $MeshFormat; "
+            "open it in gmsh, and save it in one of those"
+        )
     version = heading[1].decode()
     if version not in ("2", "2.0", "2.1", "2.2", "4.1"):
         raise InputError(f"{path}: gmsh format {version} is not supported; save as 2.2 or 4.1")

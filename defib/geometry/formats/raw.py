@@ -22,6 +22,11 @@ SHAPES = {
     "hexahedron": (3, 8),
 }
 
+#: Where VTK's corners lie among those of FEniCS, and of VTK's own pixel and voxel.
+TENSOR_ORDER = {"quadrilateral": [0, 1, 3, 2], "hexahedron": [0, 1, 3, 2, 4, 5, 7, 6]}
+#: The same for openCARP, whose second face turns the other way.
+OPENCARP_ORDER = {"hexahedron": [4, 7, 6, 5, 0, 1, 2, 3], "wedge": [0, 1, 2, 3, 5, 4]}
+
 
 @dataclass(frozen=True, eq=False)
 class Block:
@@ -54,6 +59,14 @@ class RawMesh:
     notes: list[str] = field(default_factory=list)
     #: The notes that may change a result, and so are also given as warnings.
     concerns: list[str] = field(default_factory=list)
+    #: The positions of the cells in each named set or block. Sets may overlap.
+    cell_sets: dict[str, Integers] = field(default_factory=dict)
+    #: The format's rule for each shape whose corners are not in VTK's order.
+    corner_order: dict[str, list[int]] = field(default_factory=dict)
+    #: How many nodes were copies that blocks had of each other's.
+    joined_nodes: int = 0
+    #: Whether a closed surface in this format is more often a solid's boundary than tissue.
+    often_a_boundary: bool = False
 
     @property
     def cell_count(self) -> int:
@@ -72,6 +85,22 @@ class RawMesh:
             return
         first = int(self.blocks[-1].positions[-1]) + 1 if self.blocks else 0
         self.blocks.append(Block(shape, nodes, first + np.arange(len(nodes))))
+
+    def add_to_set(self, name: str, positions: Integers) -> None:
+        self.cell_sets[name] = np.concatenate([self.cell_sets.get(name, positions[:0]), positions])
+
+    def shape_arrays(self) -> None:
+        """Give each array of numbers a row per node or cell, and leave out the others."""
+        for data, count in ((self.point_data, len(self.points)), (self.cell_data, self.cell_count)):
+            for name, values in list(data.items()):
+                if not count or not values.size or values.dtype.kind not in "iufb":
+                    self.notes.append(f"left out the array {name!r}, which holds no numbers")
+                    del data[name]
+                    continue
+                if len(values) != count:
+                    raise self.error(f"array {name!r} has {len(values):,} rows, not {count:,}")
+                values = values.reshape((count,) if values.size == count else (count, -1))
+                data[name] = values.astype(values.dtype.newbyteorder("="), copy=False)
 
     def concern(self, note: str) -> None:
         self.notes.append(note)

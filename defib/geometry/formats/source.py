@@ -1,6 +1,7 @@
 """Opening mesh files: gzipped or not, in any text encoding, within the size limits."""
 
 import gzip
+import re
 import tempfile
 import zlib
 from collections.abc import Iterator
@@ -27,10 +28,14 @@ def companion(path: Path, ending: str) -> Path | None:
     return next((path.with_name(c) for c in candidates if path.with_name(c).is_file()), None)
 
 
-def required_companion(path: Path, ending: str) -> Path:
-    found = companion(path, ending)
+def first_companion(path: Path, *endings: str) -> Path | None:
+    return next(filter(None, (companion(path, ending) for ending in endings)), None)
+
+
+def required_companion(path: Path, *endings: str) -> Path:
+    found = first_companion(path, *endings)
     if found is None:
-        raise InputError(f"{path}: needs a {ending} file of the same name beside it")
+        raise InputError(f"{path}: needs a {endings[0]} file of the same name beside it")
     return found
 
 
@@ -98,3 +103,15 @@ def text_bytes(path: Path) -> bytes:
     """A text file as UTF-8 with `\\n` line ends."""
     with expanded(path) as plain:
         return as_utf8(plain, path)
+
+
+def chaste_binary(path: Path) -> tuple[list[int], bytes] | None:
+    """The counts and the data of a file that Chaste marked with BIN; None for any other."""
+    with expanded(path) as plain:
+        pattern = rb"(?:#.*\n)*((?:\d{1,18}[ \t]+)+)BIN\n"
+        if (heading := re.match(pattern, first_bytes(plain, 1024))) is None:
+            return None
+        data = plain.read_bytes()[heading.end() :]
+    # Chaste ends the file with a comment on how it was made.
+    data = re.sub(rb"(#\n# |# Created by Chaste)[ -~\n]*\Z", b"", data)
+    return [int(word) for word in heading[1].split()], data

@@ -1,14 +1,22 @@
 """The .node and .ele files of TetGen, Triangle and Chaste."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from defib.base.arrays import Integers
 from defib.base.errors import InputError
+from defib.geometry.formats.directions import add_directions
 from defib.geometry.formats.raw import RawMesh, is_whole, node_rows
 from defib.geometry.formats.rows import Rows, parse_rows
-from defib.geometry.formats.source import required_companion, text_bytes
+from defib.geometry.formats.source import (
+    chaste_binary,
+    first_companion,
+    required_companion,
+    text_bytes,
+)
 
 _SHAPES = {3: "triangle", 6: "triangle", 4: "tetrahedron", 10: "tetrahedron", 8: "hexahedron"}
 
@@ -37,11 +45,45 @@ def read_tetgen(path: Path) -> RawMesh:
     ):
         for number, column in enumerate(rows.columns(first, min(width, first + 64)).T, start=1):
             data[f"attribute_{number}"] = column
+        _add_unit_vectors(data, dimension)
+    if fibres_path := first_companion(path, ".ortho", ".axi"):
+        try:
+            add_directions(raw, fibres_path)
+            notes.append(f"read the array 'fibres' from {fibres_path.name}")
+        except InputError as error:
+            raw.concern(f"left out the fibres beside it: {error}")
     return raw
+
+
+def _add_unit_vectors(data: dict[str, NDArray[Any]], width: int) -> None:
+    """Attributes have no names, but those that make unit vectors may be fibres."""
+    columns, first = list(data.values()), 0
+    while first + width <= len(columns):
+        vectors = np.column_stack(columns[first : first + width])
+        if (abs((vectors**2).sum(axis=1) - 1) < 0.01).all():
+            data[f"attributes_{first + 1}_to_{first + width}"] = vectors
+            first += width - 1
+        first += 1
+
+
+def _binary_rows(path: Path, kind: str, counts: list[int], data: bytes) -> Rows:
+    """Chaste's binary rows, numbered as its text ones are. Older files have whole attributes."""
+    count, size, extras = [*counts, 0, 0][:3]
+    main = np.dtype("<f8" if kind == "nodes" else "<u4")
+    for extra in map(np.dtype, ("<f8", "<u4")):
+        if count and size and count * (size * main.itemsize + extras * extra.itemsize) == len(data):
+            records = np.frombuffer(data, [("main", main, (size,)), ("extra", extra, (extras,))])
+            numbers = np.arange(count)
+            table = np.column_stack([numbers, records["main"], records["extra"]]).astype(float)
+            width = table.shape[1]
+            return Rows(path, table.ravel(), width * numbers, np.full(count, width), numbers + 2)
+    raise InputError(f"{path}: does not hold the {count:,} {kind} that it declares")
 
 
 def _listed(path: Path, kind: str, notes: list[str]) -> tuple[int | None, Rows]:
     """The second number of the count line, if there is one, and the numbered rows."""
+    if binary := chaste_binary(path):
+        return [*binary[0], 0][1], _binary_rows(path, kind, *binary)
     rows = parse_rows(text_bytes(path), path)
     second = None
     # Rows are numbered from 0 or 1, so any other first number is a count.

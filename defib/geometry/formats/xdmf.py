@@ -1,234 +1,123 @@
 """XDMF as DOLFINx, legacy FEniCS, meshio and ParaView write it, with one grid or several."""
 
-import math
-import re
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 import numpy as np
-from numpy.typing import NDArray
 
-from defib.base.arrays import Floats, Integers
+from defib.base.arrays import Integers
 from defib.base.errors import InputError
-from defib.geometry.formats.raw import SHAPES, Block, RawMesh, find_rows, whole_numbers
-from defib.geometry.formats.rows import parse_rows
-from defib.geometry.formats.source import checked_size
+from defib.geometry.formats.parts import joined
+from defib.geometry.formats.raw import RawMesh, find_rows
+from defib.geometry.formats.xdmf_file import XdmfFile
 from defib.geometry.formats.xml_file import xml_elements
-from defib.geometry.limits import expanded_limit
 from defib.geometry.topology import node_set_keys
 
-# By the first three letters of a TopologyType such as Tetrahedron, Tet_10 or Hexahedron_27.
-_SHAPES = {shape[:3]: shape for shape in SHAPES} | {"edg": "line"}
-_POLY = {"polyvertex": "vertex", "polyline": "line"}
-_MIXED_NAMES = {
-    **{1: "polyvertex", 2: "polyline", 3: "polygon", 4: "triangle", 5: "quadrilateral"},
-    **{6: "tetrahedron", 7: "pyramid", 8: "wedge", 9: "hexahedron", 16: "polyhedron"},
-    **{34: "edge_3", 35: "quad_9", 36: "tri_6", 37: "quad_8", 38: "tet_10", 39: "pyramid_13"},
-    **{40: "wedge_15", 41: "wedge_18", 48: "hex_20", 49: "hex_24", 50: "hex_27"},
-}
+
+class _Leaf(NamedTuple):
+    grid: Element
+    #: Whether it is one block of a collection, and whether it is past the first time step.
+    is_block: bool
+    is_later: bool
 
 
 def read_xdmf(path: Path) -> RawMesh:
     *_, root = xml_elements(path)
-    file = _File(path, root)
-    grids = [grid for grid in root.iter("Grid") if grid.find("Grid") is None]
-    meshed = [grid for grid in grids if grid.find("Topology") is not None]
+    file, leaves = XdmfFile(path, root), _leaves(root)
+    for element in root.iter():
+        if element.tag.endswith("}include") and (other := element.get("href")):
+            raise file.error(
+                f"includes the file {other[:200]!r}; name that file, or save it as .vtu"
+            )
+    meshed = [leaf for leaf in leaves if leaf.grid.find("Topology") is not None]
     if not meshed:
-        raise InputError(f"{path}: holds no <Grid> with a <Topology>")
-    for grid in root.iter("Grid"):
-        if grid.get("CollectionType") == "Spatial" and len(grid.findall("Grid")) > 1:
-            raise InputError(f"{path}: holds a mesh in several parts; merge them into one grid")
-    main = max(meshed, key=file.dimension)
-    raw = RawMesh(path, file.points(main), file.blocks(main))
-    skipped: set[str] = set()
-    for grid in (main, *(grid for grid in grids if grid is not main)):
-        # Of a time series, only the first step is read.
-        fresh = [
-            attribute
-            for attribute in grid.findall("Attribute")
-            if attribute.get("Name", "") not in {*raw.point_data, *raw.cell_data, *skipped}
-        ]
-        if grid in meshed and file.dimension(grid) < raw.dimension:
-            raw.notes.append(f"left out the grid {grid.get('Name', '')!r} of faces or edges")
+        raise file.error("holds no <Grid> with a <Topology>")
+    main = max(meshed, key=lambda leaf: (not leaf.is_later, file.dimension(leaf.grid)))
+    raw = RawMesh(path, file.points(main.grid), file.blocks(main.grid))
+    parts, seen = [(main.grid.get("Name", "block 1"), raw)], set[str]()
+    for leaf in (main, *(leaf for leaf in leaves if leaf is not main)):
+        grid, name = leaf.grid, leaf.grid.get("Name", f"block {len(parts) + 1}")
+        attributes = {item.get("Name", ""): item for item in grid.findall("Attribute")}
+        if leaf.is_later and seen.issuperset(attributes):
             continue
-        for attribute in fresh:
+        if leaf in meshed and file.dimension(grid) < raw.dimension:
+            raw.notes.append(f"left out the grid {name!r} of faces or edges")
+            continue
+        own = raw if leaf is main else RawMesh(path, file.points(grid), file.blocks(grid))
+        home = raw if leaf is main else next((p for _, p in parts if _lies_on(own, p)), None)
+        if home is None:
+            if leaf.is_later or (not leaf.is_block and _overlap(own, raw)):
+                held = "".join(f", with its array {key!r}" for key in attributes if key not in seen)
+                raw.concern(f"left out the grid {name!r}, another mesh in the same place{held}")
+                seen.update(attributes)
+                continue
+            parts.append((name, home := own))
+        for key, attribute in attributes.items():
             try:
-                _add_attribute(raw, file, grid, attribute, grid is main)
+                if key not in {*home.point_data, *home.cell_data}:
+                    _add_attribute(home, own, file, attribute)
             except InputError as error:
-                skipped.add(name := attribute.get("Name", ""))
-                raw.concern(f"left out the array {name!r}: {str(error).removeprefix(f'{path}: ')}")
-    return raw
+                raw.concern(f"left out the array {key!r}: {str(error).removeprefix(f'{path}: ')}")
+        seen.update(attributes)
+    if any(leaf.is_later for leaf in leaves):
+        raw.notes.append("read only the first time step of each array")
+    return joined(path, parts)
 
 
-def _add_attribute(
-    raw: RawMesh, file: "_File", grid: Element, attribute: Element, is_main: bool
-) -> None:
-    centre = attribute.get("Center", "Node")
+def _leaves(root: Element) -> list[_Leaf]:
+    """The grids that hold no others, in order."""
+    leaves, pending = [], [_Leaf(root, False, False)]
+    while pending:
+        leaf = pending.pop()
+        children = [child for child in leaf.grid if child.tag in ("Domain", "Grid")]
+        if leaf.grid.tag == "Grid" and not children:
+            leaves.append(leaf)
+        times = {time.get("Value") for child in children for time in child.findall("Time")}
+        kind = leaf.grid.get("CollectionType", "temporal" if len(times) > 1 else "spatial")
+        is_series = leaf.grid.tag == "Grid" and kind.lower() == "temporal"
+        is_block = leaf.is_block or (leaf.grid.tag == "Grid" and not is_series)
+        for step, child in reversed(list(enumerate(children))):
+            pending.append(_Leaf(child, is_block, leaf.is_later or (is_series and step > 0)))
+    return leaves
+
+
+def _lies_on(grid: RawMesh, mesh: RawMesh) -> bool:
+    """Whether a grid only lists a mesh's cells again, to put values on them."""
+    if not np.array_equal(grid.points, mesh.points, equal_nan=True):
+        return False
+    return bool(np.isin(_cell_keys(grid), _cell_keys(mesh)).all())
+
+
+def _overlap(first: RawMesh, second: RawMesh) -> bool:
+    """Whether the boxes round two grids share much of the smaller, so that neither is a block."""
+    if first.points.shape[1] != second.points.shape[1]:
+        return True
+    low, high = (np.array([f(m.points, axis=0) for m in (first, second)]) for f in (np.min, np.max))
+    return bool((high.min(axis=0) - low.max(axis=0) >= 0.1 * (high - low).min(axis=0)).all())
+
+
+def _add_attribute(raw: RawMesh, grid: RawMesh, file: XdmfFile, attribute: Element) -> None:
+    centre = attribute.get("Center", "Node").capitalize()
     if centre not in ("Node", "Cell"):
         raise raw.error("it is not stored by node or by cell; in FEniCS save it with `write`")
-    has_own_points = not is_main and grid.find("Geometry") is not None
-    if has_own_points and not np.array_equal(file.points(grid), raw.points):
-        raise raw.error("it lies on another mesh")
-    values, rows = file.values(attribute), None
-    count = len(raw.points) if centre == "Node" else raw.cell_count
-    if centre == "Cell" and not is_main and grid.find("Topology") is not None:
-        # DOLFINx lists tagged cells anew: perhaps only some, and in another order.
-        own = _cell_keys(file.blocks(grid), raw)
-        count, rows = len(own), find_rows(own, _cell_keys(raw.blocks, raw))
+    values = file.values(attribute)
+    count = len(raw.points) if centre == "Node" else grid.cell_count
     if not count or values.size % count or (values.ndim > 1 and count not in values.shape):
         raise raw.error(f"it has {values.size:,} values for {count:,} {centre.lower()}s")
     values = values.reshape(count, -1)
-    if rows is not None:
+    if centre == "Cell" and grid is not raw:
+        # DOLFINx lists tagged cells anew: perhaps only some, and in another order.
+        rows = find_rows(_cell_keys(grid), _cell_keys(raw))
         values = np.vstack([values, np.zeros_like(values[:1])])[rows]
     (raw.point_data if centre == "Node" else raw.cell_data)[attribute.get("Name", "")] = values
 
 
-def _cell_keys(blocks: list[Block], raw: RawMesh) -> Integers:
-    keys = np.zeros(sum(len(block.nodes) for block in blocks), dtype=np.int64)
-    for block in blocks:
+def _cell_keys(raw: RawMesh) -> Integers:
+    keys = np.zeros(raw.cell_count, dtype=np.int64)
+    for block in raw.blocks:
         corners, every = block.corners, [list(range(block.corners.shape[1]))]
         if ((corners < 0) | (corners > len(raw.points))).any():
-            raise raw.error("its cells use nodes that the mesh lacks")
+            raise raw.error("a grid's cells use nodes that it lacks")
         keys[block.positions] = node_set_keys(corners, len(raw.points) + 1, every)[:, 0]
     return keys
-
-
-class _File:
-    def __init__(self, path: Path, root: Element) -> None:
-        self.path, self.root = path, root
-
-    def error(self, cause: str) -> InputError:
-        return InputError(f"{self.path}: {cause}")
-
-    def part(self, grid: Element, tag: str) -> Element:
-        """A grid's Topology or Geometry. One that is included or referred to is the first."""
-        own = grid.find(tag)
-        for element in (own, *self.root.iter(tag)):
-            if element is not None and element.find("DataItem") is not None:
-                return element
-        raise self.error(f"has no <{tag}> with data; structured grids are not supported")
-
-    def topology_type(self, grid: Element) -> str:
-        topology = self.part(grid, "Topology")
-        return topology.get("TopologyType", topology.get("Type", "")).lower()
-
-    def dimension(self, grid: Element) -> int:
-        name = self.topology_type(grid)
-        if name in ("mixed", "polygon"):
-            return max((block.dimension for block in self.blocks(grid)), default=0)
-        return SHAPES[self.shape(name, None)[0]][0]
-
-    def shape(self, name: str, size: int | None) -> tuple[str, int]:
-        """The shape and number of nodes of a topology type."""
-        polygon = {3: "triangle", 4: "quadrilateral"}.get(size or 0) if name == "polygon" else None
-        shape = polygon or _POLY.get(name) or _SHAPES.get(name[:3])
-        if shape is None:
-            raise self.error(f"cells of type {name[:40]!r} are not supported")
-        in_name = re.search(r"_(\d{1,3})$", name)
-        size = int(in_name[1]) if in_name else size or SHAPES[shape][1]
-        if size < SHAPES[shape][1] and SHAPES[shape][0] > 1:
-            raise self.error(f"a {shape} cannot have {size} nodes")
-        return shape, size
-
-    def points(self, grid: Element) -> Floats:
-        geometry = self.part(grid, "Geometry")
-        kind = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
-        if kind in ("X_Y", "X_Y_Z"):
-            axes = [self.item(item).ravel() for item in geometry.findall("DataItem")]
-            if len({len(axis) for axis in axes}) == 1:
-                return np.column_stack(axes).astype(float)
-        elif kind in ("XY", "XYZ"):
-            values = self.values(geometry).astype(float)
-            if values.ndim == 2:
-                return values
-            if values.size % len(kind) == 0:
-                return values.reshape(-1, len(kind))
-        raise self.error(f"its <Geometry> of type {kind[:40]!r} is not a list of points")
-
-    def blocks(self, grid: Element) -> list[Block]:
-        topology, name = self.part(grid, "Topology"), self.topology_type(grid)
-        nodes = whole_numbers(self.values(topology), "node numbers", self.path)
-        if name == "mixed":
-            return self._mixed_blocks(nodes.ravel())
-        stated = self.sizes(topology.get("NodesPerElement", ""))
-        size = nodes.shape[1] if nodes.ndim == 2 and nodes.shape[1] > 1 else None
-        shape, size = self.shape(name, size or (stated[0] if stated else None))
-        count = nodes.size // size
-        declared = self.sizes(topology.get("NumberOfElements", ""))
-        if nodes.size % size or declared not in ([], [count]):
-            raise self.error(f"its <Topology> has {nodes.size:,} entries, which misses its count")
-        return [Block(shape, nodes.reshape(count, size), np.arange(count))]
-
-    def _mixed_blocks(self, entries: Integers) -> list[Block]:
-        starts: dict[tuple[str, int], list[tuple[int, int]]] = {}
-        kinds: dict[tuple[int, int | None], tuple[str, int]] = {}
-        place = position = 0
-        while place < len(entries):
-            code, size = int(entries[place]), None
-            if code in (1, 2, 3):
-                place += 1
-                size = max(int(entries[min(place, len(entries) - 1)]), 1)
-            if (code, size) not in kinds:
-                kinds[code, size] = self.shape(_MIXED_NAMES.get(code, str(code)), size)
-            kind = kinds[code, size]
-            starts.setdefault(kind, []).append((place + 1, position))
-            place, position = place + 1 + kind[1], position + 1
-        if place > len(entries):
-            raise self.error("its mixed <Topology> ends within a cell")
-        tables = {kind: np.array(found) for kind, found in starts.items()}
-        return [
-            Block(shape, entries[table[:, :1] + np.arange(size)], table[:, 1])
-            for (shape, size), table in tables.items()
-        ]
-
-    def sizes(self, text: str) -> list[int]:
-        if not all(re.fullmatch(r"[0-9]{1,18}", word) for word in text.split()):
-            raise self.error(f"{text[:40]!r} is not a count")
-        return [int(word) for word in text.split()]
-
-    def values(self, parent: Element) -> NDArray[Any]:
-        item = parent.find("DataItem")
-        if item is None:
-            raise self.error(f"a <{parent.tag}> has no <DataItem>")
-        return self.item(item)
-
-    def item(self, item: Element) -> NDArray[Any]:
-        storage, text = item.get("Format", "XML").upper(), item.text or ""
-        indirect = "Reference" if "Reference" in item.attrib else item.get("ItemType", "Uniform")
-        if indirect != "Uniform" or storage not in ("XML", "HDF"):
-            kind = storage if indirect == "Uniform" else indirect
-            raise self.error(f"a <DataItem> of kind {kind[:40]!r} is not supported")
-        if storage == "HDF":
-            values = self._dataset(text.strip())
-        else:
-            try:
-                values = parse_rows(text.encode(), self.path).values
-            except InputError as error:
-                raise self.error(f"in a <DataItem>, {str(error).rpartition(': ')[2]}") from None
-        shape = self.sizes(item.get("Dimensions", "")) or list(values.shape)
-        if math.prod(shape) != values.size or not values.size or len(shape) > 8:
-            raise self.error(
-                f"a <DataItem> declares {' x '.join(map(str, shape[:8]))} values, "
-                f"but has {values.size:,}"
-            )
-        return values.reshape(shape)
-
-    def _dataset(self, address: str) -> NDArray[Any]:
-        from defib.base.hdf5 import h5py
-
-        name, _, inner = address.rpartition(":")
-        store = self.path.parent / name.replace("\\", "/")
-        if not name or not (store.exists() or (store := self.path.with_name(store.name)).exists()):
-            raise self.error(f"its data file {name[:200]!r} is missing")
-        limit = expanded_limit(checked_size(store))
-        try:
-            with h5py.File(store, "r") as opened:
-                dataset = opened.get(inner)
-                if not isinstance(dataset, h5py.Dataset) or dataset.dtype.kind not in "iufb":
-                    raise self.error(f"{store.name} has no array of numbers at {inner[:200]!r}")
-                if 8 * math.prod(dataset.shape) > limit:
-                    raise self.error(f"{inner} declares far more values than {store.name} can hold")
-                return np.asarray(dataset[()])
-        except (OSError, RuntimeError, KeyError, TypeError) as error:
-            raise self.error(f"cannot read {store.name} as HDF5: {error}") from None

@@ -15,8 +15,9 @@ from defib.geometry.regions import region_mask
 
 pytestmark = pytest.mark.filterwarnings("error::defib.base.errors.DefibWarning")
 
-TEXT = ["gmsh-text", "vtk-text", "xdmf-text", "carp", "tetgen", "dolfin"]
+TEXT = ["gmsh-text", "vtk-text", "xdmf-text", "carp", "tetgen", "dolfin", "abaqus", "medit-text"]
 FORMATS = [*TEXT, "gmsh-binary", "vtk-binary", "vtu", "xdmf-hdf"]
+FORMATS += ["carp-binary", "carp-big-endian", "chaste-binary", "medit-binary"]
 
 # Surface 1 is in two groups, surface 2 in none; node numbers have gaps.
 GMSH_41 = """$MeshFormat
@@ -81,9 +82,9 @@ def test_every_format_gives_the_same_mesh(sample, writers, name, cell_type):
     made = sample(cell_type)
     mesh = read_mesh(writers[name](made), "mm")
     assert_same(mesh, made)
-    if name not in ("tetgen", "dolfin"):
+    if not name.startswith(("tetgen", "dolfin", "abaqus", "medit")):
         assert mesh.fibres == pytest.approx(made.fibres[:, : mesh.dimension])
-    if name not in ("tetgen", "dolfin", "carp"):
+    if name.startswith(("gmsh", "vt", "xdmf")):
         assert mesh.point_data["a"] == pytest.approx(made.points[:, 0])
 
 
@@ -269,6 +270,14 @@ def test_a_gzip_file_that_expands_too_far(tmp_path, monkeypatch):
         ("mesh.msh.gz", b"\x1f\x8b\x08\x00", "cannot be unpacked"),
         ("mesh.pts", b"0 0 0\n", "needs a .elem file"),
         ("mesh.h5", b"x", "name the .xdmf file"),
+        ("mesh.exo", b"x", "is an Exodus mesh; open it in ParaView"),
+        ("mesh.msh", b'(0 "made by Fluent")\n(2 3)', "ANSYS Fluent"),
+        ("mesh.mesh", b"MFEM mesh v1.0", "an MFEM mesh"),
+        ("heart.dom.dat", b"DIMENSIONS\n NODAL_POINTS 4", "Alya"),
+        ("mesh.mesh", b"Dimension 3 Vertices 2 0 0 0 1", "declares 2 entries of 4 numbers"),
+        ("mesh.mesh", b"Dimension 2 Vertices 1 0 0 1 TrianglesP2 1", "has TrianglesP2"),
+        ("mesh.inp", b"*Node\n1,0,0\n*Ngen\n1,5", "line 3: .NGEN is not supported"),
+        ("mesh.inp", b"*Include, input=mesh.inp", "include itself"),
         ("mesh.doc", b"x", "defib reads .msh"),
         ("mesh.xdmf", None, "no such file"),
     ],
