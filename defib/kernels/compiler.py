@@ -1,14 +1,7 @@
-"""Compile C for this processor, cache it, and call it on NumPy arrays."""
+"""Compile kernels, and call them on NumPy arrays."""
 
 import ctypes
-import hashlib
 import math
-import os
-import platform
-import shlex
-import shutil
-import subprocess
-import tempfile
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 from pathlib import Path
@@ -17,8 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from defib.base.cache import cache_folder
-from defib.base.errors import DefibError
+from defib.base.shared_library import command_with, shared_library
 
 _MOST_ARRAYS = 96
 _FLAGS = (
@@ -26,10 +18,6 @@ _FLAGS = (
     *("-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast"),
     *(f"-DMOST_ARRAYS={_MOST_ARRAYS}", f"-DOBJECT_HEADER={object.__basicsize__}"),
 )
-_PROCESSOR_FLAGS = {
-    "x86_64": ("-march=native", "-mprefer-vector-width=512"),
-    "aarch64": ("-mcpu=native",),
-}
 
 
 @cache
@@ -38,45 +26,14 @@ def read_source(name: str) -> str:
     return (Path(__file__).parent / name).read_text(encoding="utf-8")
 
 
-@cache
-def _processor() -> str:
-    """Tells processors apart, as the nodes of a cluster share a cache but not instructions."""
-    info = Path("/proc/cpuinfo")
-    lines = info.read_text().splitlines() if info.exists() else []
-    features = (line for line in lines if line.startswith(("flags", "Features")))
-    return platform.machine() + next(features, "")
-
-
 def compiler_command() -> list[str]:
-    compiler = shlex.split(os.environ.get("CC") or "cc")
-    return [*compiler, *_FLAGS, *_PROCESSOR_FLAGS.get(platform.machine(), ())]
+    return command_with(_FLAGS)
 
 
 @cache
 def load_library(source: str) -> ctypes.CDLL:
     """The shared library of `source`, which may use all that `prelude.h` defines."""
-    source = read_source("prelude.h") + source
-    command = compiler_command()
-    key = hashlib.sha256("\n".join([source, *command, _processor()]).encode()).hexdigest()[:24]
-    library = cache_folder("kernels") / f"{key}.so"
-    if not library.exists():
-        _compile(command, source, library)
-    return ctypes.CDLL(str(library))
-
-
-def _compile(command: list[str], source: str, library: Path) -> None:
-    if shutil.which(command[0]) is None:
-        raise DefibError(f"no C compiler '{command[0]}' found; install gcc or clang, or set CC")
-    # Built aside and renamed, so that other processes never load half a file.
-    with tempfile.TemporaryDirectory(dir=library.parent) as scratch:
-        code, built = Path(scratch, "kernel.c"), Path(scratch, "kernel.so")
-        code.write_text(source, encoding="utf-8")
-        arguments = [*command, str(code), "-o", str(built), "-lm"]
-        run = subprocess.run(arguments, capture_output=True, text=True, check=False)
-        if run.returncode != 0:
-            raise DefibError(f"the C compiler '{command[0]}' failed:\n{run.stderr[-2000:]}")
-        code.replace(library.with_suffix(".c"))
-        built.replace(library)
+    return shared_library(read_source("prelude.h") + source, compiler_command())
 
 
 class Routine:
