@@ -1,5 +1,7 @@
 """Length units, and whether a mesh's size is believable in the one stated."""
 
+import re
+
 import numpy as np
 
 from defib.base.errors import InputError, warn
@@ -10,8 +12,11 @@ PLAUSIBLE_EXTENT_MM = (0.5, 500.0)
 
 
 def canonical_unit(unit: str) -> str:
-    """The key of MM_PER_UNIT; the micro sign and the Greek mu both stand for u."""
-    name = str(unit).strip().replace("\u00b5", "u").replace("\u03bc", "u")
+    """The key of MM_PER_UNIT, in any case or spelled out. The micro sign and mu stand for u."""
+    name = re.sub("met(re|er)s?$", "m", str(unit).strip().casefold())
+    name = re.sub(
+        "^(microns?$|microm$|\u03bcm$)", "um", name.replace("centi", "c").replace("milli", "m")
+    )
     if name not in MM_PER_UNIT:
         raise InputError(f"unknown length unit {unit!r}; use m, cm, mm or um")
     return name

@@ -22,6 +22,7 @@ from defib.geometry.mesh import Mesh
 from defib.geometry.read import read_mesh
 from defib.geometry.segments import segments
 from defib.geometry.topology import FACES, area_vectors
+from defib.geometry.transfer import cell_transfer, node_transfer
 from defib.geometry.ventricles import find_anatomy
 
 
@@ -72,6 +73,19 @@ def reading(mesh: Mesh) -> None:
             print(f"  {name}: {own:.2f} s, {own / bare:.1f} times meshio's", flush=True)
 
 
+def refinement(levels: int = 3) -> None:
+    coarse = biventricle(7)
+    for level in range(levels + 1):
+        mesh, seconds = timed(coarse.refined, level)
+        print(
+            f"refined {level} times: {len(mesh.points):,} nodes, {len(mesh.cells):,} cells, "
+            f"{seconds:.2f} s, dihedral angles " + "{:.1f} to {:.1f}".format(*dihedral_range(mesh))
+        )
+    source, target = biventricle(3), biventricle(2)
+    for transfer in (node_transfer, cell_transfer):
+        print(f"{transfer.__name__} from 3 mm to 2 mm: {timed(transfer, source, target)[1]:.2f} s")
+
+
 def anatomy(folder: Path) -> None:
     heart = read_mesh(folder / "four-chamber/heartT4.ele", "mm", [30, 31])
     same_side = (segments(heart).cells > 17) == (heart.tags == 30)
@@ -86,12 +100,14 @@ def anatomy(folder: Path) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=["speed", "anatomy"])
+    parser.add_argument("study", choices=["speed", "refinement", "anatomy"])
     parser.add_argument("folder", nargs="?", type=Path, default=Path("../shared/data/meshes"))
     parser.add_argument("--spacing", nargs="+", type=float, default=[7, 5, 3, 2, 1, 0.53])
     parser.add_argument("--largest-read", type=int, default=200_000, metavar="NODES")
     given = parser.parse_args()
     if given.study == "speed":
         speed(given.spacing, given.largest_read)
+    elif given.study == "refinement":
+        refinement()
     else:
         anatomy(given.folder)

@@ -119,3 +119,8 @@ def test_an_image_with_hidden_cells():
 def test_bad_arguments_are_named(call, cause):
     with pytest.raises(InputError, match=cause):
         call()
+
+
+def test_spellings_of_a_unit():
+    spellings = {"MM": "mm", "Centimetres": "cm", "meter": "m", "microns": "um", "\u00b5m": "um"}
+    assert {name: slab((1, 1), (1, 1), unit=name).unit for name in spellings} == spellings
