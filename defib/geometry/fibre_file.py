@@ -11,6 +11,7 @@ from defib.base.errors import InputError, warn
 from defib.geometry.array_names import (
     FIBRE_NAMES,
     SHEET_NAMES,
+    gathered_components,
     is_directions,
     is_fibre_name,
     usual_array,
@@ -41,6 +42,29 @@ def with_file_fibres(mesh: Mesh, path: Path, array: str | None = None) -> Mesh:
     return with_matched_fibres(mesh, path, array)
 
 
+def with_headed_fibres(mesh: Mesh, columns: dict[str, Floats], path: Path) -> Mesh | None:
+    """Fibres from the columns that are headed as such, as `fx`, `fy`, `fz` are; if any are."""
+    vectors = gathered_components(columns)
+    if (name := usual_array(vectors, FIBRE_NAMES)) is None:
+        return None
+    fibres, sheets = _in_space(vectors[name]), usual_array(vectors, SHEET_NAMES)
+    rows = fibres if sheets is None else np.hstack([fibres, _in_space(vectors[sheets])])
+    if vectors[name].shape[1] < mesh.dimension:
+        raise InputError(f"{path}: has no column for the z component of {name!r}")
+    axes = [columns[found] for axis in "xyz" if (found := find_name(axis, columns))]
+    if len(axes) < 2:
+        return with_fibres(mesh, *place_rows(mesh, rows, str(path), "cells"), str(path))
+    return _with_placed_fibres(mesh, np.column_stack(axes), rows, path)
+
+
+def _with_placed_fibres(mesh: Mesh, places: Floats, vectors: Floats, path: Path) -> Mesh:
+    if not (abs(places) < 1e30).all():
+        raise InputError(f"{path}: its coordinates are not all finite")
+    nearest, place, how = _match(mesh, _in_space(places), path)
+    mesh = replace(mesh, notes=(*mesh.notes, f"took fibres from {path.name}, {how}"))
+    return with_fibres(mesh, vectors[nearest], place, str(path))
+
+
 def with_table_fibres(mesh: Mesh, rows: Floats, path: Path) -> Mesh:
     """Fibres from a table, whose rows may start with their number or with their coordinates."""
     if len(rows) in (2, 3, 6, 9) and rows.shape[1] > 9:
@@ -49,15 +73,14 @@ def with_table_fibres(mesh: Mesh, rows: Floats, path: Path) -> Mesh:
         rows = rows[:, 1:]
     width = 2 if rows.shape[1] == 4 else 3
     places, vectors = rows[:, :width], rows[:, width:]
-    if rows.shape[1] in (4, 6, 9) and _are_unit(vectors[:, :width]) and not _are_unit(places):
-        if not (abs(places) < 1e30).all():
-            raise InputError(f"{path}: its first {width} columns are not all finite")
-        if np.ptp(np.linalg.norm(places, axis=1)) > 0 and not _are_normal(
-            places, vectors[:, :width]
-        ):
-            nearest, place, how = _match(mesh, _in_space(places), path)
-            mesh = replace(mesh, notes=(*mesh.notes, f"took fibres from {path.name}, {how}"))
-            return with_fibres(mesh, vectors[nearest], place, str(path))
+    ends_in_directions = rows.shape[1] in (4, 6, 9) and _are_unit(vectors[:, :width])
+    # Fibres of any length would be at right angles to the sheets that follow them.
+    if (
+        ends_in_directions
+        and not (_are_unit(places) or _are_normal(places, vectors[:, :width]))
+        and np.ptp(places, axis=0).any()
+    ):
+        return _with_placed_fibres(mesh, places, vectors, path)
     return with_fibres(mesh, *place_rows(mesh, rows, str(path), prefer="cells"), str(path))
 
 
@@ -100,6 +123,8 @@ def _fibre_array(raw: RawMesh, wanted: str | None) -> str:
             raise raw.error(f"has no array of vectors {wanted!r}; {choices(wanted, vectors)}")
         return name
     name = usual_array(arrays, FIBRE_NAMES) or (vectors[0] if len(vectors) == 1 else None)
+    if name is None and not vectors:
+        raise raw.error("; ".join(["has no array of vectors", *raw.concerns]))
     if name is None:
         raise raw.error(f"name its array of fibre vectors with `array`; {choices('', vectors)}")
     return name

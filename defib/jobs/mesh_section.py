@@ -73,13 +73,25 @@ class FibresSection(Section):
                 **self.angles(), apex_to_base=self.apex_to_base, left_to_right=self.left_to_right
             )
         if self.file is not None:
-            from defib.geometry.fibre_file import with_table_fibres
             from defib.geometry.read import is_mesh_file
-            from defib.signals.array_files import read_matrix
 
             if not is_mesh_file(self.file):
-                return with_table_fibres(mesh, read_matrix(self.file, self.array), self.file)
+                return _with_table(mesh, self.file, self.array)
         return mesh.with_fibres(self.direction, array=self.array, file=self.file)
+
+
+def _with_table(mesh: Mesh, path: Path, array: str | None) -> Mesh:
+    from defib.geometry.fibre_file import with_headed_fibres, with_table_fibres
+    from defib.signals.array_files import ARRAY_SUFFIXES, read_matrix
+    from defib.signals.table import read_table
+
+    if path.suffix.lower() in ARRAY_SUFFIXES:
+        return with_table_fibres(mesh, read_matrix(path, array), path)
+    table = read_table(path)
+    numeric = [(k, name) for k, name in enumerate(table.names) if table.is_numeric(k)]
+    columns = {name: table.numbers(k, allow_missing=True) for k, name in numeric}
+    headed = with_headed_fibres(mesh, columns, path)
+    return headed or with_table_fibres(mesh, table.matrix(allow_missing=True), path)
 
 
 class MeshSection(Section):

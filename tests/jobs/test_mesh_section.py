@@ -180,3 +180,9 @@ def test_tables_of_fibres_as_other_solvers_write_them(problem, tmp_path, layout)
     np.savetxt(tmp_path / "f.txt", rows.T if layout == "transposed" else rows)
     text = 'slab = {size = [4, 3, 2], cells = [4, 3, 2]}\nfibres.file = "f.txt"'
     assert problem(text).mesh.build().fibres == pytest.approx(fibres)
+
+
+def test_a_table_of_fibres_is_read_by_its_headings(problem, tmp_path):
+    (tmp_path / "f.csv").write_text("fiber_y,X,note,fiber_x,Y\n0,1.5,a,2,0.5\n4,0.5,b,3,0.5\n")
+    mesh = problem('slab = {size = [2, 1], cells = [2, 1]}\nfibres.file = "f.csv"').mesh.build()
+    assert mesh.fibres == pytest.approx(np.array([[0.6, 0.8], [1, 0]]))

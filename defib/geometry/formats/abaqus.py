@@ -82,7 +82,7 @@ def _cards(path: Path, current: _Card, opened: list[Path]) -> Iterator[_Card]:
         raise current.error(f"includes more than {_MOST_FILES} files; does one include itself?")
     opened.append(path)
     text = re.sub(rb"(?m)^[ \t]*\*\*.*", b"", text_bytes(path))
-    pieces = re.split(rb"(?m)^[ \t]*\*(.*(?:(?<=,)[ \t]*\n[ \t]*[A-Za-z][\w ]*=.*)*)", text)
+    pieces = re.split(rb"(?m)^[ \t]*\*((?:.*,[ \t]*\n(?=[ \t]*[A-Za-z][\w ]*=))*.*)", text)
     line = 1
     for heading, body in zip([b"", *pieces[1::2]], pieces[::2], strict=True):
         name, *words = heading.decode().split(",")

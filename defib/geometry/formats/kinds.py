@@ -68,7 +68,7 @@ _SIGNATURES = {
     r"(?m)^\s*\$MeshFormat\s": ".msh",
     r"(?i)\A\s*# vtk DataFile": ".vtk",
     **{rf"<VTKFile\s[^>]*\btype=[\"']{name}[\"']": end for name, end in _XML_TYPES.items()},
-    r"<Xdmf[\s>]": ".xdmf",
+    r"(?i)<Xdmf[\s>]": ".xdmf",
     r"<dolfin[\s>]": ".xml",
     r"\Aply\s+(format|comment)\s": ".ply",
     r"(?i)\A\s*solid\b[^\r\n]*\s+facet\s+normal\s": ".stl",

@@ -6,10 +6,10 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from defib.base.arrays import Integers
+from defib.base.arrays import Floats, Integers
 from defib.base.errors import InputError
 from defib.geometry.formats.parts import joined
-from defib.geometry.formats.raw import RawMesh, find_rows
+from defib.geometry.formats.raw import RawMesh, find_rows, whole_numbers
 from defib.geometry.formats.xdmf_file import XdmfFile
 from defib.geometry.formats.xml_file import xml_elements
 from defib.geometry.topology import node_set_keys
@@ -60,6 +60,8 @@ def read_xdmf(path: Path) -> RawMesh:
             except InputError as error:
                 raw.concern(f"left out the array {key!r}: {str(error).removeprefix(f'{path}: ')}")
         seen.update(attributes)
+    for item in root.iter("Set"):
+        raw.notes.append(f"left out the set {item.get('Name', '')!r}")
     if any(leaf.is_later for leaf in leaves):
         raw.notes.append("read only the first time step of each array")
     return joined(path, parts)
@@ -99,9 +101,12 @@ def _overlap(first: RawMesh, second: RawMesh) -> bool:
 
 def _add_attribute(raw: RawMesh, grid: RawMesh, file: XdmfFile, attribute: Element) -> None:
     centre = attribute.get("Center", "Node").capitalize()
-    if centre not in ("Node", "Cell"):
-        raise raw.error("it is not stored by node or by cell; in FEniCS save it with `write`")
-    values = file.values(attribute)
+    if attribute.get("ItemType") == "FiniteElementFunction":
+        centre, values = _function_values(grid, file, attribute)
+    elif centre in ("Node", "Cell"):
+        values = file.values(attribute)
+    else:
+        raise raw.error("it is not stored by node or by cell")
     count = len(raw.points) if centre == "Node" else grid.cell_count
     if not count or values.size % count or (values.ndim > 1 and count not in values.shape):
         raise raw.error(f"it has {values.size:,} values for {count:,} {centre.lower()}s")
@@ -111,6 +116,29 @@ def _add_attribute(raw: RawMesh, grid: RawMesh, file: XdmfFile, attribute: Eleme
         rows = find_rows(_cell_keys(grid), _cell_keys(raw))
         values = np.vstack([values, np.zeros_like(values[:1])])[rows]
     (raw.point_data if centre == "Node" else raw.cell_data)[attribute.get("Name", "")] = values
+
+
+def _function_values(grid: RawMesh, file: XdmfFile, attribute: Element) -> tuple[str, Floats]:
+    """What FEniCS's `write_checkpoint` wrote: by node if it is linear, else each cell's mean."""
+    family, degree = attribute.get("ElementFamily"), attribute.get("ElementDegree")
+    kind, items = attribute.get("AttributeType", "Scalar"), attribute.findall("DataItem")
+    if family not in ("CG", "DG", "Q", "DQ") or kind not in ("Scalar", "Vector") or len(items) < 2:
+        raise grid.error("it is not a scalar or a vector of Lagrange elements")
+    numbers = whole_numbers(file.item(items[0]).ravel(), "its indices", grid.path)
+    values, width = file.item(items[1]).ravel(), grid.points.shape[-1] if kind == "Vector" else 1
+    rows = grid.cell_count * width
+    if not rows or len(numbers) % rows or numbers.min() < 0 or numbers.max() >= len(values):
+        raise grid.error("its indices do not fit its cells and values")
+    # Each cell lists all values of one component, then those of the next.
+    by_cell = values[numbers].reshape(grid.cell_count, width, -1).transpose(0, 2, 1)
+    if (family, degree, len(grid.blocks)) != ("CG", "1", 1):
+        return "Cell", by_cell.mean(axis=1)
+    corners, by_node = grid.blocks[0].corners, np.full((len(grid.points), width), np.nan)
+    if corners.shape == by_cell.shape[:2] and 0 <= corners.min() <= corners.max() < len(by_node):
+        by_node[corners] = by_cell
+        if np.array_equal(by_node[corners], by_cell, equal_nan=True):
+            return "Node", by_node
+    raise grid.error("its cells disagree on its values at their nodes")
 
 
 def _cell_keys(raw: RawMesh) -> Integers:

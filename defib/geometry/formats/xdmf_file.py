@@ -55,8 +55,14 @@ class XdmfFile:
             f"has no <{tag}> with data; open a structured grid in ParaView, and save it as .vtu"
         )
 
+    def topology(self, grid: Element) -> Element:
+        """That of a cloud of points needs no data."""
+        own = grid.find("Topology")
+        is_cloud = own is not None and "polyvertex" in map(str.lower, own.attrib.values())
+        return own if own is not None and is_cloud else self.part(grid, "Topology")
+
     def topology_type(self, grid: Element) -> str:
-        topology = self.part(grid, "Topology")
+        topology = self.topology(grid)
         return topology.get("TopologyType", topology.get("Type", "")).lower()
 
     def dimension(self, grid: Element) -> int:
@@ -93,7 +99,9 @@ class XdmfFile:
         raise self.error(f"its <Geometry> of type {kind[:40]!r} is not a list of points")
 
     def blocks(self, grid: Element) -> list[Block]:
-        topology, name = self.part(grid, "Topology"), self.topology_type(grid)
+        topology, name = self.topology(grid), self.topology_type(grid)
+        if topology.find("DataItem") is None:
+            return []
         nodes = whole_numbers(self.values(topology), "node numbers", self.path)
         if name == "mixed":
             return self._mixed_blocks(nodes.ravel())

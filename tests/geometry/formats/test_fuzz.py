@@ -63,7 +63,7 @@ def copied(made, name):
 MORE_WRITERS = {
     **{
         name: partial(copied, name=name)
-        for name in ("assembly.inp", "blocks.xdmf", "parametric.msh")
+        for name in ("assembly.inp", "blocks.xdmf", "checkpoint.xdmf", "parametric.msh")
     },
     "xdmf-mixed": lambda made: write_mixed(made, "mesh.xdmf"),
     "gmsh-41-text": lambda made: write_mixed(made, "mesh.msh", binary=False),

@@ -213,3 +213,19 @@ def test_a_seam_that_is_joined_only_at_one_end(tmp_path, gap):
     assert len(read_mesh(path, "mm", merge_nodes=False).points) == 15
     joined = read_mesh(path, "mm", merge_nodes=True if gap < 0.01 else 0.1)
     assert np.array_equal(joined.cells, sheet.cells)
+
+
+def test_checkpointed_functions_of_fenics():
+    mesh = read_mesh(SAMPLES / "checkpoint.xdmf", "mm")
+    assert mesh.point_data["fiber"].tolist() == [[1, 1], [1, 2], [1, 3], [1, 4]]
+    assert mesh.cell_data["a"].tolist() == [0.5, 0.25] and mesh.fibres is not None
+
+
+def test_fibres_in_a_cloud_of_points_with_no_cells(tmp_path):
+    (path := tmp_path / "f.xdmf").write_text(
+        """<XDMF><Domain><Grid><Topology TopologyType="PolyVertex" NumberOfElements="2"/>
+        <Geometry Type="XY"><DataItem Dimensions="2 2">1.5 0.5 0.5 0.5</DataItem></Geometry>
+        <Attribute Name="f0"><DataItem Dimensions="2 2">1 0 0 1</DataItem></Attribute>
+        </Grid></Domain></XDMF>"""
+    )
+    assert slab((2, 1), (2, 1)).with_fibres(file=path).fibres.tolist() == [[0, 1], [1, 0]]
