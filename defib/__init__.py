@@ -16,11 +16,24 @@ if TYPE_CHECKING:
     from defib.base.errors import SolverError as SolverError
     from defib.cells import CellModel as CellModel
     from defib.cells import Parameter as Parameter
+    from defib.control.cost import CostTerm as CostTerm
+    from defib.control.design import Design as Design
+    from defib.control.problem import DesignProblem as DesignProblem
     from defib.figures.redraw import report as report
     from defib.geometry.biventricle import biventricle as biventricle
     from defib.geometry.mesh import Mesh as Mesh
     from defib.geometry.read import read_mesh as read_mesh
+    from defib.geometry.shapes import Ball as Ball
+    from defib.geometry.shapes import Box as Box
     from defib.geometry.slab import slab as slab
+    from defib.heart.conduction import Monodomain as Monodomain
+    from defib.heart.electrode import Electrode as Electrode
+    from defib.heart.heart import Heart as Heart
+    from defib.heart.heart import Patch as Patch
+    from defib.heart.pacing import InitialValue as InitialValue
+    from defib.heart.pacing import Pacing as Pacing
+    from defib.heart.pacing import Stimulus as Stimulus
+    from defib.heart.pulse import Pulse as Pulse
     from defib.jobs.dispatch import check as check
     from defib.jobs.dispatch import simulate as simulate
     from defib.jobs.estimate import estimate as estimate
@@ -36,27 +49,46 @@ if TYPE_CHECKING:
     from defib.optimize.minimize import minimize as minimize
     from defib.optimize.objective import Objective as Objective
     from defib.optimize.result import Solution as Solution
+    from defib.simulation.options import SolverOptions as SolverOptions
+    from defib.simulation.response import Response as Response
+    from defib.simulation.scenario import Scenario as Scenario
+    from defib.simulation.simulation import Simulation as Simulation
+    from defib.simulation.verdict import Verdict as Verdict
 
 __version__ = VERSION
 
 _HOMES = {
     "base.errors": ("DefibError", "DefibWarning", "InputError", "SolverError"),
     "cells": ("CellModel", "Parameter"),
+    "control.cost": ("CostTerm",),
+    "control.design": ("Design",),
+    "control.problem": ("DesignProblem",),
     "figures.redraw": ("report",),
     "geometry.biventricle": ("biventricle",),
     "geometry.mesh": ("Mesh",),
     "geometry.read": ("read_mesh",),
+    "geometry.shapes": ("Ball", "Box"),
     "geometry.slab": ("slab",),
+    "heart.conduction": ("Monodomain",),
+    "heart.electrode": ("Electrode",),
+    "heart.heart": ("Heart", "Patch"),
+    "heart.pacing": ("InitialValue", "Pacing", "Stimulus"),
+    "heart.pulse": ("Pulse",),
     "jobs.dispatch": ("check", "simulate"),
-    "jobs.inspection": ("inspect",),
     "jobs.estimate": ("estimate",),
     "jobs.fit": ("fit",),
+    "jobs.inspection": ("inspect",),
     "jobs.pulse": ("baseline", "design", "scan", "sweep", "verify"),
     "jobs.result": ("Result",),
     "jobs.shipped": ("init",),
     "optimize.minimize": ("minimize",),
     "optimize.objective": ("Objective",),
     "optimize.result": ("Solution",),
+    "simulation.options": ("SolverOptions",),
+    "simulation.response": ("Response",),
+    "simulation.scenario": ("Scenario",),
+    "simulation.simulation": ("Simulation",),
+    "simulation.verdict": ("Verdict",),
 }
 
 __all__ = sorted(["__version__", *(name for names in _HOMES.values() for name in names)])

@@ -11,6 +11,9 @@ CLASSES = ["CellModel", "DefibError", "DefibWarning", "InputError", "Parameter",
 CLASSES += ["SolverError", "Objective", "Solution"]
 TOOLS += ["biventricle", "read_mesh", "slab"]
 CLASSES += ["Mesh"]
+CLASSES += ["Ball", "Box", "CostTerm", "Design", "DesignProblem", "Electrode", "Heart", "Patch"]
+CLASSES += ["InitialValue", "Monodomain", "Pacing", "Pulse", "Response", "Scenario", "Simulation"]
+CLASSES += ["SolverOptions", "Stimulus", "Verdict"]
 
 
 def test_the_public_names_are_exactly_these():

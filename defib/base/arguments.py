@@ -17,6 +17,7 @@ from pydantic import (
     TypeAdapter,
     ValidationError,
 )
+from pydantic_core import core_schema
 
 from defib.base.errors import InputError, suggestion
 
@@ -25,6 +26,7 @@ NotNegative = Annotated[float, Field(ge=0)]
 Unbounded = Annotated[float, Field(allow_inf_nan=True)]
 Count = Annotated[int, Field(ge=1)]
 
+Kind = TypeVar("Kind")
 Target = TypeVar("Target", bound=Callable[..., Any])
 
 _CONFIG = ConfigDict(allow_inf_nan=False, arbitrary_types_allowed=True)
@@ -132,6 +134,26 @@ def cause(finding: Mapping[str, Any]) -> str:
     return text if isinstance(given, dict | list) else f"{text}, not {repr(given)[:60]}"
 
 
+class Held:
+    """An object given from Python, where a problem file would name a file or a model."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __repr__(self) -> str:
+        return f"a {type(self.value).__name__}"
+
+    def of(self, kind: type[Kind]) -> Kind:
+        try:
+            return _instance(kind, self.value)
+        except _WrongClass as error:
+            raise InputError(str(error)) from None
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: Any, handler: Any) -> Any:
+        return core_schema.is_instance_schema(cls)
+
+
 class _WrongClass(ValueError):
     pass
 
@@ -174,6 +196,8 @@ def _validating(hint: Any) -> Any:
         return dict[parts[0], _validating(parts[1])]  # type: ignore[misc, valid-type]
     if origin is Callable:
         return Annotated[Callable, None]
+    if origin is Annotated and get_origin(parts[0]) is Sequence:
+        return Annotated[_validating(parts[0]), *parts[1:]]
     if origin in (Annotated, Literal) or hint is Any or not isinstance(kind, type):
         return hint
     if kind is np.ndarray or kind.__module__.startswith("defib"):

@@ -3,13 +3,14 @@
 import hashlib
 import json
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pydantic import BaseModel
 
+from defib.base.arguments import Held
 from defib.base.encoding import write_npz
 from defib.base.errors import InputError, warn
 from defib.base.parallel import world
@@ -74,8 +75,22 @@ class CheckpointStore:
             )
 
 
+def store_at(
+    checkpoint: "CheckpointStore | str | Path | None", fingerprint: Callable[[], Mapping[str, Any]]
+) -> CheckpointStore | None:
+    """For the `checkpoint` argument of a `solve`. A file that exists is resumed."""
+    if checkpoint is None or isinstance(checkpoint, CheckpointStore):
+        return checkpoint
+    path = Path(checkpoint)
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"checkpoint: {path} should be a file in a folder that exists")
+    return CheckpointStore(path, fingerprint(), world().from_root(path.exists))
+
+
 def _flatten(value: Any, key: str = "") -> dict[str, Any]:
     """Single values by dotted key. Arrays and files stand in by a hash of their content."""
+    if isinstance(value, Held):
+        value = value.value if isinstance(value.value, np.ndarray) else repr(value)
     if isinstance(value, BaseModel):
         value = value.model_dump(by_alias=True, warnings=False)
     if isinstance(value, list | tuple):

@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 
 from defib.base.arrays import Floats
-from defib.control.pulse import Pulse
+from defib.heart.pulse import Pulse
 
 WAVEFORMS = (
     "rectangular monophasic",

@@ -10,15 +10,17 @@ import numpy as np
 
 from defib.base.arrays import Floats
 from defib.base.errors import SolverError, warn
-from defib.control.limits import Limits
-from defib.control.objective import Costs, Objective, open_objective
-from defib.control.pulse import Pulse
-from defib.control.rig import Rig, Scenario
+from defib.control.cost import Costs
+from defib.control.objective import PulseObjective
+from defib.heart.electrode import feasible_pulses
+from defib.heart.pulse import Pulse
 from defib.optimize.feasible import FeasibleSet
 from defib.optimize.line_minimum import bisect_minimum, slope_minimum
 from defib.optimize.newton_state import NewtonState
 from defib.optimize.result import Status
 from defib.optimize.trust_region import NewtonOptions, trust_region_newton
+from defib.simulation.scenario import Onset
+from defib.simulation.simulation import Simulation
 
 #: While durations are compared, on the coarse level and on the fine one: the tolerance that
 #: shapes need, and the share of j that another duration must promise.
@@ -31,7 +33,7 @@ _STRENGTHS = (1.0, 1.05, 1.1, 1.2, 1.4)
 
 
 @dataclass(frozen=True)
-class Plan:
+class SearchPlan:
     """`bracket` is where to look first, in ms. With equal ends, the duration is fixed."""
 
     bracket: tuple[float, float]
@@ -75,11 +77,10 @@ def best_solve(solves: Sequence[Solve]) -> Solve | None:
 class PulseSearch:
     """The search is deterministic, so the `solves` of a stopped one are replayed, not redone."""
 
-    rig: Rig
-    scenarios: Sequence[Scenario]
+    simulation: Simulation
+    onsets: Sequence[Onset]
     costs: Costs
-    limits: Limits
-    plan: Plan
+    plan: SearchPlan
     start: Pulse
     solves: list[Solve] = field(default_factory=list)
     #: Called on all ranks after each Newton step and each solve, and before each sweep.
@@ -89,22 +90,22 @@ class PulseSearch:
 
     def run(self) -> Optimum:
         self._reopen_cut_short()
-        rough = not self.plan.newton.exact_steps
-        opened = partial(open_objective, scenarios=self.scenarios, costs=self.costs, rough=rough)
-        steps = max(round(self.rig.steps / self.plan.coarsening), 1)
-        coarse = replace(self.rig, steps=steps, tolerance=_COARSE_STEP_TOLERANCE)
-        if coarse.steps < self.rig.steps:
+        inexact = not self.plan.newton.exact_steps
+        opened = partial(PulseObjective, onsets=self.onsets, costs=self.costs, single=inexact)
+        steps = max(round(self.simulation.steps / self.plan.coarsening), 1)
+        coarse = self.simulation.with_steps(steps, _COARSE_STEP_TOLERANCE)
+        if coarse.steps < self.simulation.steps:
             try:
                 with opened(coarse, pause=self.pause) as objective:
                     self._search_durations(objective, coarse.steps)
             except SolverError as error:
                 warn(f"the coarse level is given up, which costs time only, as {error}")
-        with opened(self.rig, pause=self.pause) as objective:
-            status, message = self._search_durations(objective, self.rig.steps)
+        with opened(self.simulation, pause=self.pause) as objective:
+            status, message = self._search_durations(objective, self.simulation.steps)
             best = self._best()
             assert best is not None
             final = best
-            if rough and best.status != Status.BUDGET and not best.state.edges:
+            if inexact and best.status != Status.BUDGET and not best.state.edges:
                 final = self._solve(objective, len(best.state.point), self.plan.newton.tolerance)
             if final.status != Status.CONVERGED:
                 status, message = final.status or Status.FAILED, final.message
@@ -140,18 +141,19 @@ class PulseSearch:
         gap = min(filter(None, gaps), key=abs, default=None)
         return 0.0 if gap is None else (gaps[gap].slope - best.slope) / gap
 
-    def _search_durations(self, objective: Objective, most: int) -> tuple[Status, str]:
+    def _search_durations(self, objective: PulseObjective, most: int) -> tuple[Status, str]:
         step, earlier = objective.weight, self._best()
         left, right = self.plan.bracket
         if earlier is not None and left < right:
             right = earlier.pulse.duration
             left = 0.97 * right
         low, high = (min(max(round(time / step), 1), most) for time in (left, right))
-        tolerance, gain = _FINE_ACCURACY if most == self.rig.steps else _COARSE_ACCURACY
+        tolerance, gain = _FINE_ACCURACY if most == self.simulation.steps else _COARSE_ACCURACY
         tolerance = max(
             0 if self.plan.newton.exact_steps else tolerance, self.plan.newton.tolerance
         )
-        if earlier is None and any(self.limits.balanced) and _is_one_signed(self.start):
+        balanced = any(electrode.balanced for electrode in self.simulation.electrodes)
+        if earlier is None and balanced and _is_one_signed(self.start):
             # Balancing such a start would leave next to nothing of it.
             self._solve(objective, high, _RELAXED_TOLERANCE, relaxed=True)
 
@@ -175,10 +177,10 @@ class PulseSearch:
         return result.status, result.message and f"the search over durations found {result.message}"
 
     def _solve(
-        self, objective: Objective, steps: int, tolerance: float, relaxed: bool = False
+        self, objective: PulseObjective, steps: int, tolerance: float, relaxed: bool = False
     ) -> Solve:
         step = objective.weight
-        feasible = self.limits.on_steps(steps, step)
+        feasible = feasible_pulses(self.simulation.electrodes, steps, step)
         feasible = replace(feasible, zero_sum=()) if relaxed else feasible
         stored = self.solves[self._position : self._position + 1]
         if stored and stored[0].step == step and len(stored[0].state.point) != steps:
@@ -200,7 +202,7 @@ class PulseSearch:
             self.on_change(solve)
         return solve
 
-    def _warm_start(self, objective: Objective, feasible: FeasibleSet) -> NewtonState:
+    def _warm_start(self, objective: PulseObjective, feasible: FeasibleSet) -> NewtonState:
         """From the best solve, or from a shorter one where that pulse fails once shortened."""
         best, duration = self._best(), len(feasible.lower) * objective.weight
         state = self._carried(objective, feasible, best)
@@ -211,7 +213,7 @@ class PulseSearch:
         return self._carried(objective, feasible, shorter) if failed else state
 
     def _carried(
-        self, objective: Objective, feasible: FeasibleSet, best: Solve | None
+        self, objective: PulseObjective, feasible: FeasibleSet, best: Solve | None
     ) -> NewtonState:
         """Its pulse, cut or padded or else stretched, whichever costs less."""
         step, steps = objective.weight, len(feasible.lower)
@@ -239,7 +241,7 @@ class PulseSearch:
         return NewtonState(point, radius, trusted=best.state.trusted, pairs=pairs)
 
 
-def _cost(objective: Objective, pulse: Floats) -> float:
+def _cost(objective: PulseObjective, pulse: Floats) -> float:
     try:
         return objective.value(pulse)
     except SolverError:

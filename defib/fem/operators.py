@@ -15,7 +15,7 @@ from defib.base.errors import InputError, warn
 from defib.base.forms import Equation, Form, Integral, symbol_names
 from defib.fem import MPI, compat
 from defib.fem.space import Space
-from defib.fem.time_step import Calls, Fields, Kernel, TimeSteps
+from defib.fem.time_step import Calls, Fields, Kernel, PetscSteps
 
 _UFL_FUNCTIONS = {"exp": ufl.exp, "log": ufl.ln, "tanh": ufl.tanh, "sqrt": ufl.sqrt}
 _DEFAULT_OPTIONS = {"ksp_type": "cg", "pc_type": "jacobi"}
@@ -25,9 +25,9 @@ _solver_numbers = count()
 
 
 class PetscOperators:
-    """See `tissue.operators.Operators`. Every vector's shared nodes agree across ranks."""
+    """See `simulation.operators.Operators`. Every vector's shared nodes agree across ranks."""
 
-    rough_type: type = np.float64
+    single_type: type = np.float64
 
     def __init__(
         self,
@@ -128,8 +128,10 @@ class PetscOperators:
     def to_local(self, values: Floats) -> Floats:
         return np.array(values[..., self._space.nodes], dtype=float)
 
-    def to_user(self, vector: Floats) -> Floats:
-        return self._space.to_user(vector)
+    def to_user(self, vectors: Floats) -> Floats:
+        if vectors.ndim == 1:
+            return self._space.to_user(vectors)
+        return np.array([self._space.to_user(vector) for vector in vectors])
 
     def compile(self, form: Form) -> Kernel:
         integrals = {i.name.name: self._compile_integral(i) for i in form.integrals}
@@ -149,13 +151,13 @@ class PetscOperators:
         equation: Equation,
         start: Floats,
         tolerance: float,
-        rough: frozenset[str] = frozenset(),
-    ) -> TimeSteps:
+        single: frozenset[str] = frozenset(),
+    ) -> PetscSteps:
         if equation not in self._compiled:
             assemble = self._compile_system(equation.weight)
             evaluate, then = map(self.compile, (equation.form, equation.then))
             self._compiled[equation] = Calls(evaluate, assemble, then)
-        return TimeSteps(equation, self._compiled[equation], self, start, tolerance)
+        return PetscSteps(equation, self._compiled[equation], self, start, tolerance)
 
     def _compile_system(self, weight: sympy.Expr) -> Callable[[Fields], object]:
         space = self._space

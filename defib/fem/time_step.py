@@ -24,7 +24,7 @@ class Calls(NamedTuple):
     then: Kernel
 
 
-class LinearSolver(Protocol):
+class Corrector(Protocol):
     def residual_size(self, residual: Floats, x: Floats) -> float:
         """Its dual L² norm over the L² norm of x, at most 1; NaN if either is not finite."""
 
@@ -32,8 +32,8 @@ class LinearSolver(Protocol):
         """x -= A⁻¹ residual, for the matrix last assembled. Says if that converged."""
 
 
-class TimeSteps:
-    """A `tissue.operators.Solver` that solves each step as it is added."""
+class PetscSteps:
+    """A `simulation.operators.StepSolver` that solves each step as it is added."""
 
     batch = 1
 
@@ -41,7 +41,7 @@ class TimeSteps:
         self,
         equation: Equation,
         calls: Calls,
-        solver: LinearSolver,
+        solver: Corrector,
         start: Floats,
         tolerance: float,
     ) -> None:
@@ -50,7 +50,7 @@ class TimeSteps:
         self._history = deque([start], 3)
         self._unsolved = 0
 
-    def add(self, fields: dict[str, Floats], right_side: Combination | None) -> list[Floats]:
+    def add(self, fields: dict[str, Floats], right_side: Combination | None) -> Floats:
         target = 0.0 if right_side is None else np.dot(*right_side)
         history, equation = self._history, self._equation
         for order in (len(history), 1):  # a steep front can throw the extrapolation far off
@@ -58,9 +58,9 @@ class TimeSteps:
             fields[equation.unknown] = np.sum(terms, axis=0)
             if results := self._newton(fields, target):
                 history.appendleft(results[0])
-                return results + self._calls.then(fields)
+                return np.array(results + self._calls.then(fields))
         self._unsolved += 1
-        return [history[0]] * len(equation.form.results + equation.then.results)
+        return np.array([history[0]] * len(equation.form.results + equation.then.results))
 
     def finish(self) -> int:
         return self._unsolved

@@ -3,18 +3,38 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
+from defib.base.arguments import Positive, checked
 from defib.base.arrays import Booleans, Floats, Integers
+from defib.base.errors import InputError
+
+Point = Annotated[tuple[float, ...], Field(min_length=2, max_length=3)]
 
 
+@checked
 @dataclass(frozen=True)
 class Box:
-    """An axis-aligned box. With two coordinates in 3-D, it runs through all z."""
+    """An axis-aligned box. With two coordinates in 3-D, it runs through all z.
 
-    lower: tuple[float, ...]
-    upper: tuple[float, ...]
+    Args:
+        lower: Its lowest corner, in the mesh's unit.
+        upper: Its highest corner.
+
+    >>> defib.Box((0, 0.3), (0.25, 0.55))
+    """
+
+    lower: Point
+    upper: Point
+
+    def __post_init__(self) -> None:
+        if len(self.lower) != len(self.upper):
+            raise InputError("lower and upper must have the same number of coordinates")
+        if any(low > high for low, high in zip(self.lower, self.upper, strict=True)):
+            raise InputError(f"the corner lower = {list(self.lower)} lies above upper")
 
     @property
     def dimension(self) -> int:
@@ -25,12 +45,20 @@ class Box:
         return np.maximum(np.subtract(self.lower, inside), inside - self.upper).max(axis=-1)
 
 
+@checked
 @dataclass(frozen=True)
 class Ball:
-    """A disc or a ball. With two coordinates in 3-D, it is a cylinder along z."""
+    """A disc or a ball. With two coordinates in 3-D, it is a cylinder along z.
 
-    centre: tuple[float, ...]
-    radius: float
+    Args:
+        centre: In the mesh's unit.
+        radius: In the mesh's unit.
+
+    >>> defib.Ball((1.0, 0.4), 0.3)
+    """
+
+    centre: Point
+    radius: Positive
 
     @property
     def dimension(self) -> int:

@@ -12,7 +12,8 @@ from defib.base.errors import InputError, warn
 from defib.cells import ALIEV_PANFILOV, CellModel
 from defib.geometry.measures import node_volumes
 from defib.geometry.mesh import MM_PER_UNIT, Mesh
-from defib.simulation.tissue import Conductivity, Tissue
+from defib.heart import heart
+from defib.heart.conduction import Monodomain
 
 #: The Aliev–Panfilov threshold of healthy tissue and of dense scar, and the range searched.
 HEALTHY = 0.15
@@ -83,13 +84,13 @@ class Heart:
         from defib.fem.space import Space
 
         space = Space(self.mesh)
-        tensor = Conductivity(*self.diffusivity).tensor(self.mesh)
+        tensor = Monodomain(*self.diffusivity).tensor(self.mesh)
         return space.in_user_order(space.stiffness(tensor))
 
-    def tissue(self, excitability: Floats) -> Tissue:
+    def tissue(self, excitability: Floats) -> heart.Heart:
         """The same physics, for the implicit sweeps."""
         parameters: dict[str, Any] = {**self.parameters, self.estimated: excitability}
-        return Tissue(self.mesh, self.cell, Conductivity(*self.diffusivity), parameters)
+        return heart.Heart(self.mesh, self.cell, Monodomain(*self.diffusivity), parameters)
 
     def edge_per_front_length(self) -> float:
         """The typical edge, as a multiple of the length √(2D/k) of the slowest front."""

@@ -1,47 +1,55 @@
-"""The commands that serve several jobs, and choose one by what a file holds."""
+"""The commands that serve several jobs, and choose one by what a problem holds."""
 
 import importlib
 from pathlib import Path
 from typing import Any
 
 from defib.base.errors import InputError
-from defib.base.progress import Progress, silent
-from defib.jobs.overrides import Overrides
+from defib.base.progress import ShowProgress, show_progress
+from defib.heart.pulse import Pulse
+from defib.jobs.problem_file import Overrides, Problem, job_of, problem_path
 from defib.jobs.result import Result
 
 
-def check(problem: str | Path, overrides: Overrides = None) -> dict[str, Any]:
-    """Validate a problem file without running it. Returns its sizes and the memory it needs."""
-    from defib.jobs.problem_file import job_of
+def check(problem: Problem, overrides: Overrides = None) -> dict[str, Any]:
+    """Validate a problem without running it. Returns its sizes and the memory it needs.
 
+    Arguments are as for `design`.
+
+    >>> defib.check("reentry.toml")["nodes"]
+    """
     job = job_of(problem, overrides)
-    return importlib.import_module(f"defib.jobs.{job}").check(Path(problem), overrides)
+    return importlib.import_module(f"defib.jobs.{job}").check(problem, overrides)
 
 
 def simulate(
-    problem: str | Path,
+    problem: Problem,
     *,
-    pulse: str | Path | None = None,
+    pulse: str | Path | Pulse | None = None,
     out: str | Path | None = None,
     overrides: Overrides = None,
     resume: bool = False,
     overwrite: bool = False,
-    progress: Progress = silent,
+    progress: ShowProgress = None,
 ) -> Result:
-    """Simulate the tissue, shocked by the CSV file `pulse` if given; or an estimate's ECG."""
-    from defib.jobs.problem_file import job_of
+    """Simulate the tissue, shocked by `pulse` if given; or the ECG of an estimate's problem.
 
-    job = job_of(problem, overrides)
+    `pulse` is a `Pulse`, a pulse file or a design's result folder. For the rest, see `design`.
+
+    >>> defib.simulate("reentry.toml", pulse=defib.Pulse([0, 5], [-80])).summary["outcome"]
+    """
+    job, path = job_of(problem, overrides), problem_path(problem)
     if job == "fit":
-        raise InputError(f"{problem}: has a [fit] table and no tissue; run it with `defib fit`")
+        raise InputError(f"{path}: has a [fit] table and no tissue; run it with `defib fit`")
     if job == "estimate" and pulse is not None:
-        raise InputError(f"{problem}: has an [estimate] table, so no electrodes to take a pulse")
-    return importlib.import_module(f"defib.jobs.{job}").simulate(
-        Path(problem),
-        out=out,
-        overrides=overrides,
-        resume=resume,
-        overwrite=overwrite,
-        progress=progress,
-        **({} if pulse is None else {"pulse": Path(pulse)}),
-    )
+        raise InputError(f"{path}: has an [estimate] table, so no electrodes to take a pulse")
+    with show_progress(progress) as report:
+        return importlib.import_module(f"defib.jobs.{job}").simulate(
+            problem,
+            out=out,
+            overrides=overrides,
+            resume=resume,
+            overwrite=overwrite,
+            progress=report,
+            **({} if pulse is None else {"pulse": pulse}),
+        )

@@ -19,7 +19,7 @@ from defib.base.parallel import world
 from defib.base.record import Record, timed
 from defib.base.version import VERSION
 from defib.figures.stored import FORMAT_VERSION, read_summary
-from defib.jobs.problem_file import Problem, problem_path, write_problem
+from defib.jobs.problem_file import Problem, leaves, problem_path, write_problem
 from defib.jobs.result import Result
 
 # Looked for before a run starts, so that it cannot fail on them at its end.
@@ -65,7 +65,8 @@ class ResultFolder:
         def prepare() -> Path:
             default = Path("results", f"{problem_path(problem).stem}-{command}")
             stated = None if settings is None else settings.model_dump(warnings=False)
-            needed = [*_paths_in(stated), *filter(None, inputs)]
+            needed = [leaf for leaf in leaves(stated) if isinstance(leaf, Path)]
+            needed += map(Path, filter(None, inputs))
             try:
                 path = _choose(default, resume, overwrite) if out is None else Path(out)
                 _make_ready(path, command, resume, overwrite, needed)
@@ -195,7 +196,7 @@ def _choose(default: Path, resume: bool, overwrite: bool) -> Path:
 
 
 def _make_ready(
-    path: Path, command: str, resume: bool, overwrite: bool, needed: list[str | Path]
+    path: Path, command: str, resume: bool, overwrite: bool, needed: list[Path]
 ) -> None:
     path.mkdir(parents=True, exist_ok=True)
     present = {entry.name for entry in path.iterdir() if not entry.name.startswith(".")}
@@ -229,21 +230,13 @@ def _make_ready(
         partial.unlink()
 
 
-def _remove_own(path: Path, ours: set[str], needed: list[str | Path]) -> None:
+def _remove_own(path: Path, ours: set[str], needed: list[Path]) -> None:
     for file in (Path(file).resolve() for file in needed):
         if file.parent == path.resolve() and file.name in ours:
             raise InputError(f"{file} is an input of this run; choose another --out to keep it")
     for name in ours:
         (path / name).unlink()
     (path / MANIFEST).write_bytes(b"")
-
-
-def _paths_in(value: Any) -> Iterator[Path]:
-    if isinstance(value, Path):
-        yield value
-    elif isinstance(value, dict | list | tuple):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _paths_in(item)
 
 
 def _versions() -> dict[str, str]:

@@ -1,11 +1,12 @@
 """The `[mesh]` table of problem files, and values that are given node by node."""
 
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import AfterValidator, Field, StrictBool, model_validator
 
-from defib.base.arguments import Count, NotNegative, Positive
+from defib.base.arguments import Count, Held, NotNegative, Positive
 from defib.base.arrays import Floats
 from defib.base.errors import InputError
 from defib.geometry.fields import mesh_array, place_rows, scalars_at_nodes
@@ -13,7 +14,8 @@ from defib.geometry.mesh import Angle, Axis, CellType, Mesh
 from defib.geometry.node_list import is_node_list, read_node_list
 from defib.geometry.slab import slab, slab_cell_type
 from defib.geometry.units import canonical_unit, warn_if_implausible
-from defib.jobs.problem_file import FilePath, Section
+from defib.heart.area import values_on
+from defib.jobs.problem_file import FilePath, HeldArray, Section
 
 
 def _given(section: Section, *keys: str) -> list[str]:
@@ -96,7 +98,7 @@ def _with_table(mesh: Mesh, path: Path, array: str | None) -> Mesh:
 
 class MeshSection(Section):
     unit: Annotated[str, AfterValidator(canonical_unit)]
-    file: FilePath | None = None
+    file: FilePath | Held | None = None
     slab: SlabSection | None = None
     biventricle: BiventricleSection | None = None
     regions: Annotated[tuple[int | str, ...], Field(min_length=1)] | None = None
@@ -107,6 +109,18 @@ class MeshSection(Section):
     fibres: FibresSection | None = None
     #: How often to halve the edges.
     refine: Annotated[int, Field(ge=0)] | None = None
+
+    one_of = (("file", "slab", "biventricle"),)
+    example = """
+        unit = "cm"
+        file = "heart.vtu"
+    """
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _take_a_mesh(cls, given: Any, handler: Any) -> Any:
+        held = isinstance(given, Held)
+        return handler({"file": given, "unit": given.of(Mesh).unit} if held else given)
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
@@ -124,7 +138,11 @@ class MeshSection(Section):
 
     def build(self) -> Mesh:
         fibres = self.fibres
-        if self.file is not None:
+        if isinstance(self.file, Held):
+            if (mesh := self.file.of(Mesh)).unit != self.unit:
+                raise InputError(f"unit is {self.unit}, but that of the given mesh is {mesh.unit}")
+            mesh = mesh if self.regions is None else mesh.select(self.regions)
+        elif self.file is not None:
             from defib.geometry.read import read_mesh
 
             mesh = read_mesh(
@@ -157,9 +175,14 @@ class NodeValues(Section):
 
     #: An array of the mesh or, with `file`, a variable of an NPZ or MATLAB file.
     array: str | None = None
-    file: FilePath | None = None
+    file: FilePath | HeldArray | None = None
     #: The heading of a table's column, or its position from 1.
     column: Annotated[int, Field(ge=1)] | str | None = None
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _take_values(cls, given: Any, handler: Any) -> Any:
+        return handler({"file": given} if isinstance(given, list | Held) else given)
 
     @model_validator(mode="after")
     def _has_a_source(self) -> Self:
@@ -172,6 +195,9 @@ class NodeValues(Section):
         if self.file is None:
             values, place = mesh_array(mesh, str(self.array), prefer="nodes")
             return scalars_at_nodes(mesh, values, place, f"array {self.array!r}")
+        if isinstance(self.file, Held):
+            given = self.file.value if callable(self.file.value) else self.file.of(np.ndarray)
+            return np.broadcast_to(values_on(mesh, given, "nodes"), len(mesh.points)).copy()
         if is_node_list(self.file):
             return scalars_at_nodes(mesh, read_node_list(self.file, mesh), "nodes", str(self.file))
         source = str(self.file)

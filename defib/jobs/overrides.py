@@ -1,8 +1,9 @@
 """Changing values of a problem file by dotted key, as `--set` does."""
 
+import numbers
+import os
 import tomllib
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any
 
 from defib.base.errors import InputError
@@ -28,6 +29,8 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
 
 
 def apply_overrides(table: dict[str, Any], overrides: Mapping[str, Any]) -> None:
+    if not (isinstance(overrides, Mapping) and all(isinstance(key, str) for key in overrides)):
+        raise InputError('overrides: should map dotted keys to values, as {"time.step": 0.1} does')
     for key, value in overrides.items():
         *parents, last = key.replace("[", ".").replace("]", "").split(".")
         holder: Any = table
@@ -35,7 +38,7 @@ def apply_overrides(table: dict[str, Any], overrides: Mapping[str, Any]) -> None
             slot = _slot(holder, part, key, parents[:depth])
             holder = holder.setdefault(slot, {}) if isinstance(holder, dict) else holder[slot]
         slot = _slot(holder, last, key, parents)
-        holder[slot] = _plain(value)
+        holder[slot] = plain(value)
         if value is None:
             del holder[slot]
 
@@ -56,12 +59,18 @@ def _slot(holder: Any, part: str, key: str, parents: list[str]) -> Any:
     return int(part)
 
 
-def _plain(value: Any) -> Any:
-    """A copy in TOML's own types, so that later overrides leave the caller's objects alone."""
+def plain(value: Any) -> Any:
+    """A copy in TOML's own types, so that the caller's stay as they are. Objects become `Held`."""
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, Path):
-        return str(value)
-    return value.tolist() if hasattr(value, "tolist") else value
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if isinstance(value, str | numbers.Number | set | frozenset | None):
+        return value
+    from defib.base.arguments import Held
+
+    return value if isinstance(value, Held) else Held(value)

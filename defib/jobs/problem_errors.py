@@ -1,102 +1,161 @@
-"""Turning pydantic's findings into one line that names the key and the cause."""
+"""Turning pydantic's findings into lines that name each key, its fault and a remedy."""
 
 import difflib
-from collections.abc import Iterator, Mapping
+import inspect
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
+from pydantic_core import PydanticCustomError
 
-_EXPECTED = {
-    "model_type": "should be a table",
-    "model_attributes_type": "should be a table",
-    "dict_type": "should be a table",
-    "list_type": "should be a list",
-    "tuple_type": "should be a list",
-    "path_type": "should be a path in quotes",
-    "string_type": "should be text in quotes",
-    "float_type": "should be a number",
-    "float_parsing": "should be a number",
-    "int_type": "should be a whole number",
-    "int_parsing": "should be a whole number",
-    "int_from_float": "should be a whole number",
-    "bool_type": "should be true or false",
-    "bool_parsing": "should be true or false",
-}
+from defib.base.arguments import cause, is_wrong_form
+
+Finding = Mapping[str, Any]
+
+_MOST_FAULTS = 20
 
 
-class UnknownKeys(ValueError):
-    def __init__(self, unknown: list[str], known: list[str]) -> None:
-        super().__init__(f"unknown key {unknown[0]}")
-        self.unknown = unknown
-        self.known = known
+def validate_table(
+    section: type[BaseModel],
+    table: dict[str, Any],
+    validate: Callable[[Any], Any],
+    one_of: Sequence[tuple[str, ...]],
+) -> Any:
+    """`validate` the known keys, and add unknown and missing ones to its findings."""
+    fields = {field.alias or name: field for name, field in section.model_fields.items()}
+    unknown = [key for key in table if key not in fields and key not in section.model_fields]
+    meant = {_nearest(str(key), list(fields)) for key in unknown}
+    findings: list[Finding] = [
+        _finding("unknown_key", str(key), table[key], known=list(fields)) for key in unknown
+    ]
+    required = [(key,) for key, field in fields.items() if field.is_required()]
+    for group in [*required, *one_of]:
+        absent = all(table.get(key) is None or table[key] == [] for key in group)
+        if absent and not meant & {*group} and not (group in required and group[0] in table):
+            remedy = _remedy(section, group, fields[group[0]].annotation)
+            findings.append(_finding("absent", group[0], table, remedy=remedy))
+    try:
+        result = validate({key: value for key, value in table.items() if key not in unknown})
+    except ValidationError as error:
+        told = [(key,) for key in fields if key not in table]
+        findings += (f for f in error.errors() if not (f["type"] == "missing" and f["loc"] in told))
+    if not findings:
+        return result
+    details: list[Any] = [
+        {
+            "type": PydanticCustomError(f["type"], f["msg"], f.get("ctx")),
+            "loc": f["loc"],
+            "input": f["input"],
+        }
+        for f in findings
+    ]
+    raise ValidationError.from_exception_data(section.__name__, details)
 
 
-def explain(error: ValidationError, table: dict[str, Any], schema: type[BaseModel]) -> str:
-    """The most telling of the findings: a value that fits no form of a union has one per form."""
-
-    def vagueness(finding: Mapping[str, Any]) -> tuple[bool, int, int]:
-        cause = finding.get("ctx", {}).get("error")
-        unknown = len(cause.unknown) if isinstance(cause, UnknownKeys) else 0
-        wrong_form = finding["type"].endswith(("_type", "_parsing"))
-        return len(_keys(finding, table)) < depth, wrong_form, unknown
-
-    findings = error.errors()
-    first = _keys(findings[0], table)
-    rivals = [finding for finding in findings if _keys(finding, table)[: len(first)] == first]
-    depth = max(len(_keys(finding, table)) for finding in rivals)
-    finding = min(rivals, key=vagueness)
-    keys = _keys(finding, table)
-    cause = finding.get("ctx", {}).get("error")
-    if isinstance(cause, UnknownKeys):
-        key = ".".join([*keys, cause.unknown[0]])
-        return f"{key}: unknown key; {_suggestion(cause, schema)}"
-    return f"{'.'.join(keys)}: {_cause(finding)}" if keys else _cause(finding)
+def _finding(kind: str, key: str, given: Any, **context: Any) -> Finding:
+    return {"type": kind, "msg": "", "loc": (key,), "input": given, "ctx": context}
 
 
-def _keys(finding: Mapping[str, Any], table: Any) -> list[str]:
-    """The finding's place in the file, without the labels that pydantic gives to union members."""
-    missing = finding["type"] == "missing"
-    keys = []
-    for part in finding["loc"][:-1] if missing else finding["loc"]:
+def _remedy(section: type[BaseModel], keys: tuple[str, ...], annotation: Any) -> str:
+    """What follows the name of a missing key, with lines to paste in where there are any."""
+    others = f", unless there is {' or '.join(keys[1:])}" if keys[1:] else ""
+    lines = [line for line in _example(section) if line.partition(" =")[0] in keys]
+    if not lines and (inner := next(_sections(annotation), None)) and _example(inner):
+        several = any(get_origin(part) is tuple for part in (annotation, *get_args(annotation)))
+        lines = ["[[{key}]]" if several else "[{key}]", *_example(inner)]
+    offer = "; add, for example:" + "".join(f"\n    {line}" for line in lines) if lines else ""
+    return f"is required but missing{others}{offer}"
+
+
+def _example(section: type[BaseModel]) -> list[str]:
+    return inspect.cleandoc(getattr(section, "example", "")).strip().splitlines()
+
+
+def explain(error: ValidationError, table: dict[str, Any], schema: type[BaseModel]) -> list[str]:
+    """A text for each fault. A value that fits no form of a union has a finding for each form."""
+    findings: list[Finding] = list(error.errors())
+    faults: list[str] = []
+    while findings and len(faults) < _MOST_FAULTS:
+        place = _union_of(findings[0], table) or _keys(findings[0], table)
+        rivals = [f for f in findings if _keys(f, table)[: len(place)] == place]
+        findings = [f for f in findings if not any(f is rival for rival in rivals)]
+        depth, member = max(len(_keys(finding, table)) for finding in rivals), len(place) + 1
+        unknown = [f["loc"][:member] for f in rivals if f["type"] == "unknown_key"]
+        finding = min(
+            rivals,
+            key=lambda f: (
+                len(_keys(f, table)) < depth,
+                is_wrong_form(f),
+                unknown.count(f["loc"][:member]),
+            ),
+        )
+        faults.append(_text(finding, _keys(finding, table), schema))
+    return faults
+
+
+def _text(finding: Finding, keys: list[str], schema: type[BaseModel]) -> str:
+    if finding["type"] == "unknown_key":
+        text = f"unknown key; {_suggestion(keys[-1], finding['ctx']['known'], schema)}"
+    elif finding["type"] == "absent":
+        heading = ".".join(key for key in keys if not key.isdigit())
+        text = finding["ctx"]["remedy"].replace("{key}", heading)
+    else:
+        text = cause(finding)
+    return f"{'.'.join(keys)}: {text}" if keys else text
+
+
+def _steps(finding: Finding, table: Any) -> Iterator[str | None]:
+    """The finding's place in the file, with None for pydantic's labels of union members."""
+    absent = finding["type"] in ("missing", "absent")
+    for part in finding["loc"][:-1] if absent else finding["loc"]:
         in_list = isinstance(table, list) and isinstance(part, int) and part < len(table)
         if in_list or (isinstance(table, dict) and part in table):
             table = table[part]
-            keys.append(str(part))
-    return [*keys, str(finding["loc"][-1])] if missing else keys
+            yield str(part)
+        else:
+            yield None
+    if absent:
+        yield str(finding["loc"][-1])
 
 
-def _cause(finding: Mapping[str, Any]) -> str:
-    kind = finding["type"]
-    if kind == "missing":
-        return "is required but missing"
-    if kind in ("value_error", "assertion_error"):
-        return str(finding["ctx"]["error"])
-    cause = _EXPECTED.get(kind) or finding["msg"].removeprefix("Input ")
-    cause = cause.replace("Tuple ", "").replace("List ", "").replace(" after validation", "")
-    given = finding["input"]
-    return cause if isinstance(given, dict | list) else f"{cause}, not {repr(given)[:60]}"
+def _keys(finding: Finding, table: Any) -> list[str]:
+    return [key for key in _steps(finding, table) if key is not None]
 
 
-def _suggestion(cause: UnknownKeys, schema: type[BaseModel]) -> str:
-    typed = cause.unknown[0].lower().replace("-", "_")[:100]
-    by_lower_case = {key.lower(): key for key in cause.known}
+def _union_of(finding: Finding, table: Any) -> list[Any]:
+    steps = list(_steps(finding, table))
+    return steps[: steps.index(None)] if None in steps else []
+
+
+def _nearest(typed: str, known: list[str]) -> str | None:
+    typed = typed.lower().replace("-", "_")[:100]
+    by_lower_case = {key.lower(): key for key in known}
     near = difflib.get_close_matches(typed, by_lower_case, n=1)
     near = near or [key for key in by_lower_case if key.startswith(typed + "_")]
-    elsewhere = [key for key in _dotted_keys(schema) if key.split(".")[-1] == typed]
-    if guesses := [by_lower_case[key] for key in near[:1]] + elsewhere[:2]:
+    return by_lower_case[near[0]] if near else None
+
+
+def _suggestion(typed: str, known: list[str], schema: type[BaseModel]) -> str:
+    name = typed.lower().replace("-", "_")
+    elsewhere = [key for key in _dotted_keys(schema) if key.split(".")[-1] == name]
+    if guesses := [*filter(None, [_nearest(typed, known)]), *elsewhere[:2]]:
         return f"did you mean {' or '.join(dict.fromkeys(guesses))}?"
-    return f"the keys here are {', '.join(cause.known)}"
+    return f"the keys here are {', '.join(known)}"
+
+
+def _sections(annotation: Any) -> Iterator[type[BaseModel]]:
+    is_class = isinstance(annotation, type) and get_origin(annotation) is None
+    if is_class and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _sections(argument)
 
 
 def _dotted_keys(annotation: Any, parents: tuple[Any, ...] = ()) -> Iterator[str]:
-    is_class = isinstance(annotation, type) and get_origin(annotation) is None
-    if not (is_class and issubclass(annotation, BaseModel)):
-        for argument in get_args(annotation):
-            yield from _dotted_keys(argument, parents)
-    elif annotation not in parents:
-        for name, field in annotation.model_fields.items():
+    for section in _sections(annotation):
+        for name, field in section.model_fields.items() if section not in parents else ():
             yield (key := field.alias or name)
-            for inner in _dotted_keys(field.annotation, (*parents, annotation)):
+            for inner in _dotted_keys(field.annotation, (*parents, section)):
                 yield f"{key}.{inner}"
 
 

@@ -27,13 +27,13 @@ def _nodal_code(form: Form, numbers: tuple[str, ...], single: frozenset[str]) ->
 
 
 class CompiledOperators(ABC):
-    """The spatial operators of `tissue.operators.Operators`, in one process.
+    """The spatial operators of `simulation.operators.Operators`, in one process.
 
     Local entry i is the user's node `nodes[i]`; the matrices are in local order. Linear systems
     are solved in single precision, and refined against the equation's own residual.
     """
 
-    rough_type: type = np.float32
+    single_type: type = np.float32
     _solver: LinearSolver
 
     def __init__(
@@ -82,9 +82,9 @@ class CompiledOperators(ABC):
     def to_local(self, values: Floats) -> Floats:
         return np.ascontiguousarray(values[..., self._nodes], dtype=float)
 
-    def to_user(self, vector: Floats) -> Floats:
-        values = np.empty(self.size)
-        values[self._nodes] = vector
+    def to_user(self, vectors: Floats) -> Floats:
+        values = np.empty(vectors.shape)
+        values[..., self._nodes] = vectors
         return values
 
     def _routine(self, form: Form, single: frozenset[str]) -> Call:
@@ -112,13 +112,13 @@ class CompiledOperators(ABC):
         equation: Equation,
         start: Floats,
         tolerance: float,
-        rough: frozenset[str] = frozenset(),
+        single: frozenset[str] = frozenset(),
     ) -> TimeSteps:
         if equation.weight not in self._routines:
             self._routines[equation.weight] = self._assembling_routine(equation.weight)
-        evaluate, then = (self._routine(form, rough) for form in (equation.form, equation.then))
+        evaluate, then = (self._routine(form, single) for form in (equation.form, equation.then))
         calls = evaluate, self._routines[equation.weight], then
-        if start.dtype != (self.rough_type if rough else np.float64):
+        if start.dtype != (self.single_type if single else np.float64):
             raise TypeError(f"a sweep's start of type {start.dtype} does not suit its kernels")
         return TimeSteps(equation, calls, self._solver, start, tolerance)
 

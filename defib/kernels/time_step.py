@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
-from itertools import islice
 from operator import itemgetter
 from string import Template
 from typing import Any
@@ -22,10 +21,10 @@ from defib.kernels.compiler import (
     whole_vectors,
 )
 
-#: The changes that a first guess is drawn from. Rough ones are too noisy for a high order.
-_HISTORY, _ROUGH_HISTORY = 7, 5
+#: The changes that a first guess is drawn from. Single precision is too noisy for many.
+_HISTORY, _SINGLE_HISTORY = 7, 5
 #: Single precision supports no more than this.
-_ROUGH_TOLERANCE = 3e-6
+_SINGLE_TOLERANCE = 3e-6
 #: Kernels push Python out of the caches, so on small meshes it prepares many steps at once.
 _MOST_STEPS, _MOST_VALUES = 16, 2**18
 #: Room for the C's `Memory`.
@@ -53,22 +52,23 @@ class LinearSolver:
 
 
 @cache
-def _source(rough: bool) -> str:
+def _source(single: bool) -> str:
     return Template(read_source("time_step.c")).substitute(
-        real="float" if rough else "double",
+        real="float" if single else "double",
         goal=read_source("solver_goal.h"),
         first_guess=read_source("first_guess.c"),
     )
 
 
-def _vectors(nodes: int, dtype: type, together: int) -> Iterator[NDArray[Any]]:
-    """Unset vectors that start on a cache line. So many of them share one allocation."""
+def _frames(rows: int, nodes: int, dtype: type, together: int) -> Iterator[NDArray[Any]]:
+    """Unset arrays whose rows start on a cache line. So many of them share one allocation."""
     while True:
-        yield from aligned_empty((together, whole_vectors(nodes)), dtype)[:, :nodes]
+        block = aligned_empty((together * rows, whole_vectors(nodes)), dtype)
+        yield from block.reshape(together, rows, -1)[:, :, :nodes]
 
 
 class TimeSteps:
-    """A `tissue.operators.Solver`. The calls are of the equation's form, matrix and `then`."""
+    """A `simulation.operators.StepSolver`. It calls the equation's form, matrix and `then`."""
 
     def __init__(
         self,
@@ -78,11 +78,11 @@ class TimeSteps:
         start: NDArray[Any],
         tolerance: float,
     ) -> None:
-        nodes, rough = len(start), start.dtype == np.float32
+        nodes, single = len(start), start.dtype == np.float32
         self.batch = min(max(_MOST_VALUES // nodes, 1), _MOST_STEPS)
         self._unknown, self._solver, self._token = equation.unknown, solver, object()
-        self._results = len(equation.form.results + equation.then.results)
-        self._vectors = _vectors(nodes, start.dtype.type, self.batch * self._results)
+        self._rows = range(len(equation.form.results + equation.then.results))
+        self._frames = _frames(len(self._rows), nodes, start.dtype.type, self.batch)
         self._inputs = itemgetter(*(name for _, names in calls for name in names))
         self._arrays, self._steps, self._newest = [start], 0, start
         self._factors: list[float] = []
@@ -101,16 +101,17 @@ class TimeSteps:
             np.zeros(_MEMORY_WORDS),
         ]
         numbers = [
-            max(tolerance, _ROUGH_TOLERANCE) if rough else tolerance,
+            max(tolerance, _SINGLE_TOLERANCE) if single else tolerance,
             solver.finest_reduction,
             solver.unit,
             equation.is_linear,
-            _ROUGH_HISTORY if rough else _HISTORY,
+            _SINGLE_HISTORY if single else _HISTORY,
         ]
-        self._advance = Routine(_source(rough), "advance", arrays, numbers)
+        self._advance = Routine(_source(single), "advance", arrays, numbers)
 
-    def add(self, fields: dict[str, Floats], right_side: Combination | None) -> list[Floats]:
-        results = list(islice(self._vectors, self._results))
+    def add(self, fields: dict[str, Floats], right_side: Combination | None) -> Floats:
+        frame = next(self._frames)
+        results = [frame[row] for row in self._rows]
         fields[self._unknown] = self._newest = results[0]
         self._arrays += self._inputs(fields)
         self._arrays += results
@@ -120,7 +121,7 @@ class TimeSteps:
             self._factors += len(right_side.factors), *right_side.factors
             self._arrays.append(right_side.rows)
         self._steps += 1
-        return results
+        return frame
 
     def finish(self) -> int:
         """C gets the solution before these steps, then each one's inputs, results and rows.

@@ -1,1 +1,1 @@
-"""Time stepping of the monodomain equation, and of its first and second derivatives."""
+"""Running a heart in time, with the first and second derivatives of the run."""

@@ -1,19 +1,20 @@
 """A mesh's finite-element space, and the choice of operators on it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
-from defib.base.arrays import Booleans, Floats
+from defib.base.arrays import Floats
 from defib.base.parallel import Ranks
 from defib.fem import compat
 from defib.fem.loads import shape_load
 from defib.fem.operators import PetscOperators
 from defib.fem.space import Space
+from defib.geometry.measures import node_volumes
 from defib.geometry.mesh import Mesh
-from defib.geometry.shapes import Shape
+from defib.heart.area import Area, Where, off_mesh
 from defib.kernels.grid import GridOperators
 from defib.kernels.mesh import MeshLayout, MeshOperators
 from defib.kernels.mesh_code import Rule
@@ -42,9 +43,16 @@ class Discretisation:
         comm = ranks.comm if ranks is not None and path == "petsc" else None
         self.space = Space(mesh, lumped=lumped, comm=comm)
 
-    def load(self, shapes: Sequence[Shape], cells: Booleans | None = None) -> Floats:
-        """∫ χ φⱼ dx for the union of `shapes` and `cells`, in the user's node order."""
-        return shape_load(self.space, shapes, cells)
+    def load(self, where: Where) -> Floats:
+        """∫ χ φⱼ dx for an area, in the user's node order. Weights by node are lumped."""
+        area, mesh = Area(where), self.space.mesh
+        cells, weights = area.resolved(mesh)
+        load = shape_load(self.space, area.shapes, cells)
+        if weights.any():
+            load = np.maximum(load, weights * node_volumes(mesh))
+        if not load.sum() > 0:
+            raise off_mesh(mesh)
+        return load
 
     def operators(
         self, conductivity: Floats, diffusion_factor: float, numbers: Mapping[str, float]

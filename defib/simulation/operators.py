@@ -10,14 +10,14 @@ Fields = Mapping[str, Floats]
 Kernel = Callable[[Fields], list[Floats]]
 
 
-class Solver(Protocol):
+class StepSolver(Protocol):
     """Solves the steps of one sweep, each guessed from those before."""
 
     #: How many steps are best added before each `finish`.
     batch: int
 
-    def add(self, fields: dict[str, Floats], right_side: Combination | None) -> list[Floats]:
-        """Sets the unknown's field. Returns it, the form's other results, and those of `then`.
+    def add(self, fields: dict[str, Floats], right_side: Combination | None) -> Floats:
+        """Sets the unknown's field. Returns rows: it, the other results, and those of `then`.
 
         Later steps may take them as fields, but they hold values only after `finish`. Those of
         one batch may share an allocation.
@@ -27,33 +27,19 @@ class Solver(Protocol):
         """Solve the steps that wait. Returns how many are left unsolved, as one diverged."""
 
 
-class Operators(Protocol):
-    """Operators on local vectors, whose order is the implementation's own.
+class Vectors(Protocol):
+    """Local vectors, whose order is the implementation's own.
 
-    They know the mass M, the stiffness K, a factor on K, and the values of named numbers.
     Under MPI every method but `to_local` is collective.
     """
 
     size: int
-    #: The type of the vectors of a rough sweep.
-    rough_type: type
 
     def to_local(self, values: Floats) -> Floats:
         """From the user's node order, along the last axis."""
 
-    def to_user(self, vector: Floats) -> Floats: ...
-
-    def compile(self, form: Form) -> Kernel:
-        """A function from the form's fields to its results."""
-
-    def solver(
-        self, equation: Equation, start: Floats, tolerance: float, rough: frozenset[str] = ...
-    ) -> Solver:
-        """For the steps that follow the value `start`.
-
-        `tolerance` bounds the residual's dual L² norm over the unknown's L² norm.
-        The fields named in `rough` are of `rough_type`. If there are any, so are the results.
-        """
+    def to_user(self, vectors: Floats) -> Floats:
+        """The inverse of `to_local`."""
 
     def apply_mass(self, x: Floats) -> Floats: ...
 
@@ -63,3 +49,22 @@ class Operators(Protocol):
         """From vectors of one type to their products with `rows`, which are mostly zero."""
 
     def largest(self, x: Floats) -> float: ...
+
+
+class Operators(Vectors, Protocol):
+    """They know the mass M, the stiffness K, a factor on K, and the values of named numbers."""
+
+    #: The type of the vectors of a single-precision sweep.
+    single_type: type
+
+    def compile(self, form: Form) -> Kernel:
+        """A function from the form's fields to its results."""
+
+    def solver(
+        self, equation: Equation, start: Floats, tolerance: float, single: frozenset[str] = ...
+    ) -> StepSolver:
+        """For the steps that follow the value `start`.
+
+        `tolerance` bounds the residual's dual L² norm over the unknown's L² norm.
+        The fields named in `single` are of `single_type`. If there are any, so are the results.
+        """

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Protocol
 
-from defib.simulation.sweeps import Frame
+from defib.simulation.stepper import Frame
 
 
 class March(Protocol):
@@ -30,8 +30,7 @@ class Trajectory:
         for step, frame in self._onward(self._first, self._last + self._direction):
             if step % self._every == 0 or step == self._last:
                 # Frames share their memory with their neighbours, which a checkpoint would pin.
-                alone = frame if self._every == 1 else (frame[0].copy(), frame[1].copy())
-                self._checkpoints[step] = alone
+                self._checkpoints[step] = frame if self._every == 1 else frame.copy()
             yield step, frame
 
     def fill(self) -> "Trajectory":

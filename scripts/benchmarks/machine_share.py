@@ -14,9 +14,9 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from defib.jobs.pulse.bench import Bench
 
 from defib.base.progress import silent
-from defib.jobs.pulse.bench import Bench
 from defib.jobs.pulse.problem import PulseProblem
 from defib.kernels.compiler import Routine, compiler_command, read_source
 from defib.kernels.grid_code import block_and_reach, form_code
@@ -99,11 +99,11 @@ def main() -> None:
 
     pulse = problem.first_guess().values
     shock.gradient(pulse)
-    seconds = best(lambda: shock.hessian_action(pulse, pulse, rough=True), 3)
+    seconds = best(lambda: shock.hessian_action(pulse, pulse, single=True), 3)
     # Both sweeps read the state, and one the adjoint; the tangent is written and read as floats.
     moved = (5 * 8 + 4 * 4) * sweeps.operators.size * shock.steps / seconds
     print(
-        f"\nA rough Hessian action moves {moved / 1e9:.1f} GB/s: {moved / traffic:.0%} of the limit"
+        f"\nA single Hessian action moves {moved / 1e9:.1f} GB/s: {moved / traffic:.0%} of the limit"  # noqa: E501
     )
 
 

@@ -20,19 +20,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from defib.control.rig import Rig
+from defib.jobs.pulse.bench import Bench
+from defib.simulation.sweeps import Sweeps
+from defib.simulation.tissue import Conductivity, Tissue
 
 from defib.base.parallel import world
 from defib.base.progress import silent
 from defib.cells import MODELS
 from defib.control.objective import open_objective
-from defib.control.rig import Rig
 from defib.geometry.slab import slab
-from defib.jobs.pulse.bench import Bench
 from defib.jobs.pulse.problem import PulseProblem
 from defib.simulation.discretisation import Discretisation
 from defib.simulation.storage import Storage
-from defib.simulation.sweeps import Sweeps
-from defib.simulation.tissue import Conductivity, Tissue
 
 PROBLEMS = Path(__file__).parents[2] / "problems"
 

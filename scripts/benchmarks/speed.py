@@ -17,13 +17,13 @@ import time
 from pathlib import Path
 from typing import Any
 
+from defib.jobs.pulse.bench import Bench
 from peers import accuracy, load_peers, textbook
 from peers.sweep_costs import Rows, SweepCosts
 
 from defib.base.memory import reusing_freed_memory
 from defib.base.progress import silent
 from defib.figures.stored import read_summary
-from defib.jobs.pulse.bench import Bench
 from defib.jobs.pulse.problem import PulseProblem
 
 PROBLEMS = Path(__file__).parents[2] / "problems"

@@ -6,23 +6,21 @@ from itertools import islice
 import numpy as np
 import pytest
 
+from defib import Heart, Monodomain, Pacing, Simulation, Stimulus
 from defib.base.arrays import Combination
 from defib.cells import MODELS
 from defib.geometry.shapes import Box
 from defib.geometry.slab import slab
+from defib.simulation.crank_nicolson import CrankNicolson
 from defib.simulation.discretisation import Discretisation
 from defib.simulation.maps import BeatMaps
-from defib.simulation.protocol import Protocol, Stimulus
-from defib.simulation.resolution import measure_front
-from defib.simulation.sweeps import Sweeps
-from defib.simulation.tissue import Conductivity, Tissue
 
 ROGERS = MODELS["rogers-mcculloch"]
 
 
-def final(sweeps, initial, steps, load=lambda m: None):
-    frames = sweeps.state(0, sweeps.to_local(initial), load)
-    return sweeps.to_user(next(islice(frames, steps - 1, None)))
+def final(stepper, initial, steps, load=lambda m: None):
+    frames = stepper.state(0, stepper.operators.to_local(np.array(initial)), load)
+    return stepper.operators.to_user(next(islice(frames, steps - 1, None)))
 
 
 def rates(errors):
@@ -34,9 +32,9 @@ def manufactured_error(cells, cell_type, lumped):
     dimension = 2 if cell_type in ("triangle", "quadrilateral") else 3
     mesh = slab((1, 1, 0.25)[:dimension], (cells, cells, cells // 4)[:dimension], cell_type)
     values = ROGERS.values({"eta2": 0.3})
-    tissue = Tissue(mesh, ROGERS, Conductivity(0.3, 0.1), values)
+    heart = Heart(mesh, ROGERS, Monodomain(0.3, 0.1), values)
     step, steps = 5e-4, 200
-    sweeps = Sweeps(tissue, Discretisation(mesh, lumped=lumped), step)
+    stepper = CrankNicolson(heart, Discretisation(mesh, lumped=lumped), step)
     shape = 60 * np.prod(np.cos(np.pi * mesh.points[:, :2]), axis=1)
 
     def exact(t):
@@ -45,10 +43,12 @@ def manufactured_error(cells, cell_type, lumped):
     def load(m):
         v, w = exact((m - 0.5) * step)
         source = (0.4 * np.pi**2 - 1) * v + ROGERS.equations(v, w, values)[0]
-        return Combination.of(sweeps.operators.apply_mass(sweeps.operators.to_local(source)))
+        return Combination.of(stepper.operators.apply_mass(stepper.operators.to_local(source)))
 
-    error = sweeps.to_local(np.subtract(final(sweeps, exact(0), steps, load), exact(steps * step)))
-    return [np.sqrt(e @ sweeps.operators.apply_mass(e)) for e in error]
+    error = stepper.operators.to_local(
+        np.subtract(final(stepper, exact(0), steps, load), exact(steps * step))
+    )
+    return [np.sqrt(e @ stepper.operators.apply_mass(e)) for e in error]
 
 
 @pytest.mark.parametrize(
@@ -62,10 +62,12 @@ def test_second_order_in_space(cell_type, lumped):
 @pytest.mark.parametrize(("eta1", "order"), [(4.4, 1), (0.0, 2)])
 def test_the_lagged_gate_alone_makes_time_first_order(eta1, order):
     mesh = slab((1, 1), (8, 8))
-    tissue = Tissue(mesh, ROGERS, Conductivity(0.05, 0.05), {"eta1": eta1, "eta2": 0.1})
-    initial = 60 + 30 * np.cos(np.pi * mesh.points[:, 0]), np.zeros(len(mesh.points))
+    heart = Heart(mesh, ROGERS, Monodomain(0.05, 0.05), {"eta1": eta1, "eta2": 0.1})
+    initial = np.array([60 + 30 * np.cos(np.pi * mesh.points[:, 0]), np.zeros(len(mesh.points))])
     discretisation = Discretisation(mesh, tolerance=1e-13)
-    ends = [final(Sweeps(tissue, discretisation, 0.5 / n), initial, n)[0] for n in (200, 400, 800)]
+    ends = [
+        final(CrankNicolson(heart, discretisation, 0.5 / n), initial, n)[0] for n in (200, 400, 800)
+    ]
     changes = np.linalg.norm(np.diff(ends, axis=0), axis=1)
     assert rates(changes) == pytest.approx([order], abs=0.05)
 
@@ -77,13 +79,13 @@ def speed_error(cells, cell_type, direction, diffusivity):
     size = (length, length / cells, length / cells)[: 3 - flat]
     mesh = slab(size, (cells, 1, 1)[: 3 - flat], cell_type)
     mesh = replace(mesh, fibres=np.tile(direction[: 3 - flat], (len(mesh.cells), 1)))
-    tissue = Tissue(mesh, ROGERS, Conductivity(0.1, 0.02), {"eta1": 0.0})
-    sweeps = Sweeps(tissue, Discretisation(mesh, lumped=not flat), 3.2 / cells)
-    x = sweeps.operators.to_local(mesh.points[:, 0]) / length
-    initial = 100 / (1 + np.exp(40 * (x - 0.15))), 0 * x
+    heart = Heart(mesh, ROGERS, Monodomain(0.1, 0.02), {"eta1": 0.0})
+    stepper = CrankNicolson(heart, Discretisation(mesh, lumped=not flat), 3.2 / cells)
+    x = stepper.operators.to_local(mesh.points[:, 0]) / length
+    initial = np.array([100 / (1 + np.exp(40 * (x - 0.15))), 0 * x])
     maps = BeatMaps(ROGERS, initial[0])
-    for m, frame in enumerate(islice(sweeps.state(0, initial), round(7 / sweeps.step)), 1):
-        maps.add(m * sweeps.step, frame[0])
+    for m, frame in enumerate(islice(stepper.state(0, initial), round(7 / stepper.step)), 1):
+        maps.add(m * stepper.step, frame[0])
     middle = (x > 0.45) & (x < 0.7)
     speed = length / np.polyfit(x[middle], maps.activation[middle], 1)[0]
     return abs(speed / (np.sqrt(150 / 13 * diffusivity / 2) * (1 - 2 * 0.13)) - 1)
@@ -99,7 +101,7 @@ def test_conduction_velocity_converges_to_the_cubic_fronts(cell_type, fibres, di
 
 def test_the_predicted_front_is_the_cubics():
     mesh = slab((2, 0.8), (128, 64), unit="cm")
-    front = measure_front(Tissue(mesh, ROGERS, Conductivity(3e-3, 3e-4)))
+    front = Heart(mesh, ROGERS, Monodomain(3e-3, 3e-4)).front
     assert front.speed == pytest.approx(np.sqrt(150 / 13 * 3e-3 / 2) * 0.74)
     assert front.cells == pytest.approx(2 * np.log(9) * np.sqrt(2 * 3e-4 * 13 / 150) * 80)
 
@@ -110,21 +112,19 @@ def test_slivers_need_no_smaller_step():
         mesh = slab((1, 0.2, 0.2), (20, 4, 4), "tetrahedron")
         moved = np.isclose(mesh.points[:, 0], 0.5)
         mesh.points[moved, 0] = 0.45 + 0.05 * squeeze
-        tissue = Tissue(mesh, ROGERS, Conductivity(0.03, 0.03))
-        initial = 100.0 * (mesh.points[:, 0] < 0.12), np.zeros(len(mesh.points))
-        ends.append(final(Sweeps(tissue, Discretisation(mesh), 0.05), initial, 44)[0][~moved])
+        heart = Heart(mesh, ROGERS, Monodomain(0.03, 0.03))
+        initial = np.array([100.0 * (mesh.points[:, 0] < 0.12), np.zeros(len(mesh.points))])
+        ends.append(final(CrankNicolson(heart, Discretisation(mesh), 0.05), initial, 44)[0][~moved])
     assert ends[0].max() > 90 > 10 > ends[0].min()
     assert np.abs(ends[1] - ends[0]).max() < 3
 
 
 def test_a_stimulus_off_the_time_grid_delivers_its_exact_charge():
     mesh = slab((1, 1), (4, 4))
-    inert = Tissue(mesh, ROGERS, Conductivity(1.0, 1.0), {"eta0": 1e-14, "eta1": 0.0})
-    discretisation = Discretisation(mesh)
-    load = discretisation.load([Box((0, 0), (1, 1))])
-    protocol = Protocol(inert.resting_state(), [Stimulus(3 * load, [0.13, 0.71], 0.25)], 0.1)
-    states = dict(protocol.states_at([0.27, 0.5, 2.0], inert, discretisation))
-    assert [v.mean() for v, _ in states.values()] == pytest.approx([0.42, 0.75, 1.5])
+    inert = Heart(mesh, ROGERS, Monodomain(1.0, 1.0), {"eta0": 1e-14, "eta1": 0.0})
+    pacing = Pacing(Stimulus(Box((0, 0), (1, 1)), 3.0, 0.25, [0.13, 0.71]), duration=2.0, step=0.1)
+    states = Simulation(inert, pacing).paced_states([-1.73, -1.5, 0.0], lambda *_: None)
+    assert [state[0].mean() for state in states] == pytest.approx([0.42, 0.75, 1.5])
 
 
 def test_maps_interpolate_the_first_beat():

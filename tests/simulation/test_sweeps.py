@@ -6,16 +6,16 @@ from itertools import islice
 import numpy as np
 import pytest
 
+from defib import Heart, Monodomain
 from defib.base.arrays import Combination
 from defib.base.errors import InputError, SolverError
 from defib.cells import MODELS
-from defib.control.shock import Shock
 from defib.geometry.shapes import Ball, Box
 from defib.geometry.slab import slab
+from defib.simulation.crank_nicolson import CrankNicolson
 from defib.simulation.discretisation import Discretisation
+from defib.simulation.shock import Shock
 from defib.simulation.storage import Storage, plan_storage
-from defib.simulation.sweeps import Sweeps
-from defib.simulation.tissue import Conductivity, Tissue
 
 STEPS, CONTROLLED = 24, 10
 # By model: a time step, a diffusivity that suits cells of 0.1, and a parameter to vary by node.
@@ -54,18 +54,20 @@ def make_shock(
     mesh.points[:] *= per_cm
     diffusivity *= per_cm**2
     parameters = {varying: model.values()[varying] * (1 + 0.3 * y)} if uneven else {}
-    tissue = Tissue(mesh, model, Conductivity(diffusivity, diffusivity / 3), parameters)
+    heart = Heart(mesh, model, Monodomain(diffusivity, diffusivity / 3), parameters)
     discretisation = Discretisation(mesh, path=path, lumped=lumped, tolerance=tolerance)
-    v, w = tissue.resting_state()
-    initial = v + model.peak * np.exp(-8 * (x**2 + y**2)), abs(w - 0.2 * y)
+    v, w = heart.resting_state()
+    initial = np.array([v + model.peak * np.exp(-8 * (x**2 + y**2)), abs(w - 0.2 * y)])
     centre, lower, upper = per_cm * np.array([(0.5, 0.3), (0.0, 0.05), (0.33, 0.27)])
     shapes = Ball(tuple(centre), per_cm * 0.22), Box(tuple(lower), tuple(upper))
     electrodes = np.array([discretisation.load([shape]) for shape in shapes])
-    return Shock(Sweeps(tissue, discretisation, step / finer), initial, electrodes, steps, storage)
+    return Shock(
+        CrankNicolson(heart, discretisation, step / finer), initial, electrodes, steps, storage
+    )
 
 
 def random_pulse(shock, seed):
-    scale = 0.02 * shock.sweeps.tissue.model.peak / shock.sweeps.step
+    scale = 0.02 * shock.stepper.heart.cell.peak / shock.stepper.step
     return scale * np.random.default_rng(seed).normal(size=(CONTROLLED, 2))
 
 
@@ -86,7 +88,7 @@ def shock(case):
 @pytest.mark.parametrize("seed", [1, 2])
 def test_taylor_remainders_fall_at_rates_two_and_three(shock, seed):
     pulse, direction = random_pulse(shock, seed), random_pulse(shock, 10 + seed)
-    value, step = shock.value(pulse), shock.sweeps.step
+    value, step = shock.value(pulse), shock.stepper.step
     slope = step * np.sum(shock.gradient(pulse) * direction)
     curvature = step * np.sum(shock.hessian_action(pulse, direction) * direction)
     sizes = np.array([0.008, 0.004, 0.002])
@@ -102,20 +104,22 @@ def test_hessian_is_symmetric(shock):
     assert one == pytest.approx(other, rel=1e-9)
 
 
-def test_rough_hessian_keeps_three_digits(shock):
+def test_single_precision_hessian_keeps_three_digits(shock):
     pulse, direction = random_pulse(shock, 3), random_pulse(shock, 4)
-    rough = shock.hessian_action(pulse, direction, rough=True)
-    assert 0 < relative(rough, shock.hessian_action(pulse, direction)) < 1e-3
+    single = shock.hessian_action(pulse, direction, single=True)
+    assert 0 < relative(single, shock.hessian_action(pulse, direction)) < 1e-3
 
 
 def all_sweeps(shock):
     pulse, direction = random_pulse(shock, 6), random_pulse(shock, 7)
     state, adjoint = shock.state(pulse), shock.adjoint(pulse)
     tangent = shock.tangent(pulse, direction)
-    source = Combination.of(shock.sweeps.operators.apply_mass(tangent[STEPS][0]))
-    second = shock.sweeps.second_adjoint(STEPS, state, adjoint, tangent, {STEPS: source}.get)
+    source = Combination.of(shock.stepper.operators.apply_mass(tangent[STEPS][0]))
+    second = shock.stepper.second_adjoint(STEPS, state, adjoint, tangent, {STEPS: source}.get)
     frames = [[sweep[m] for m in range(1, STEPS + 1)] for sweep in (state, adjoint, tangent)]
-    return np.array([[shock.sweeps.to_user(f) for f in sweep] for sweep in (*frames, second)])
+    return np.array(
+        [[shock.stepper.operators.to_user(f) for f in sweep] for sweep in (*frames, second)]
+    )
 
 
 def test_both_paths_agree_on_all_four_sweeps(shock, case):
@@ -136,7 +140,7 @@ def test_recomputation_changes_nothing(storage, steps):
     assert relative(results[1][0], results[0][0]) < 1e-10
     assert relative(results[1][1], results[0][1]) < 1e-10
     # Once for the value, once for the gradient, and twice for the Hessian action: no thrashing.
-    assert shock.sweeps.counts["state_steps"] <= 4 * steps
+    assert shock.stepper.counts["state_steps"] <= 4 * steps
 
 
 @pytest.mark.parametrize("storage", [Storage(), Storage(21, 21, 21)])
@@ -151,16 +155,16 @@ def test_shortcuts_of_linear_sweeps_keep_their_digits(case, finer, storage):
     assert relative(usual.gradient(pulse), tight.gradient(pulse)) < 1e-7
     exact = tight.hessian_action(pulse, direction)
     assert relative(usual.hessian_action(pulse, direction), exact) < 1e-7
-    assert relative(usual.hessian_action(pulse, direction, rough=True), exact) < 1e-3
+    assert relative(usual.hessian_action(pulse, direction, single=True), exact) < 1e-3
 
 
-def test_a_rough_action_fades_to_nothing_instead_of_diverging(shock):
-    """Derivatives in resting tissue decay through the end of single precision's range."""
+def test_a_single_precision_action_fades_to_nothing_instead_of_diverging(shock):
+    """Derivatives in resting heart decay through the end of single precision's range."""
     pulse, direction = random_pulse(shock, 1), random_pulse(shock, 2)
     exact = shock.hessian_action(pulse, direction)
     for scale in np.logspace(-20, -42, 89):
-        rough = shock.hessian_action(pulse, scale * direction, rough=True)
-        assert abs(rough - scale * exact).max() < 1e-3 * scale * abs(exact).max() + 1e-28
+        single = shock.hessian_action(pulse, scale * direction, single=True)
+        assert abs(single - scale * exact).max() < 1e-3 * scale * abs(exact).max() + 1e-28
 
 
 @pytest.mark.parametrize("path", ["compiled", "petsc"])
@@ -177,18 +181,18 @@ def test_an_exact_action_fades_where_its_squares_underflow(path):
 def test_derivatives_keep_their_digits_in_metres_and_micrometres(case, per_cm):
     usual, other = (make_shock(*case, tolerance=1e-10, per_cm=factor) for factor in (1, per_cm))
     pulse, direction = random_pulse(usual, 1), 1e-9 * random_pulse(usual, 2)
-    volume = per_cm ** usual.sweeps.tissue.mesh.points.shape[1]
+    volume = per_cm ** usual.sweeps.heart.mesh.points.shape[1]
     assert relative(other.gradient(pulse) / volume, usual.gradient(pulse)) < 1e-7
     exact = volume * usual.hessian_action(pulse, direction)
     assert relative(other.hessian_action(pulse, direction), exact) < 1e-7
-    assert relative(other.hessian_action(pulse, direction, rough=True), exact) < 1e-3
+    assert relative(other.hessian_action(pulse, direction, single=True), exact) < 1e-3
 
 
 def test_derivatives_vanish_long_after_the_tissue_has_come_to_rest(case):
     shock = make_shock(*case, steps=2400, tolerance=1e-10)
     pulse, direction = random_pulse(shock, 1), random_pulse(shock, 2)
     assert abs(shock.hessian_action(pulse, direction)).max() < 1e-40
-    assert abs(shock.hessian_action(pulse, direction, rough=True)).max() < 1e-28
+    assert abs(shock.hessian_action(pulse, direction, single=True)).max() < 1e-28
 
 
 def test_checkpoints_hold_no_more_memory_than_planned():
@@ -203,7 +207,7 @@ def test_checkpoints_hold_no_more_memory_than_planned():
     )
     tracemalloc.stop()
     size = sum(trace.size for trace in held.traces)
-    assert 0 < size < storage.bytes(shock.sweeps.operators.size, 3000)
+    assert 0 < size < storage.bytes(shock.stepper.operators.size, 3000)
 
 
 @pytest.mark.parametrize("share", [0.08, 0.2, 0.5, 0.8, 1.0])
@@ -234,5 +238,5 @@ def test_steps_before_a_diverging_one_are_delivered(name, path):
     broken = np.vstack([pulse, [[-1e150, 0]]])
     frames = shock.run(broken)
     np.testing.assert_array_equal(list(islice(frames, 20)), list(islice(shock.run(pulse), 20)))
-    with pytest.raises(SolverError, match=f"t = {21 * shock.sweeps.step:g} ms"):
+    with pytest.raises(SolverError, match=f"t = {21 * shock.stepper.step:g} ms"):
         next(frames)

@@ -11,11 +11,11 @@ import numpy as np
 from scipy.sparse import issparse
 
 from defib.base.arrays import Combination, Floats, Integers
+from defib.heart.conduction import Monodomain
 from defib.inference.adjoint.sampling import interpolation
 from defib.inference.problem import ForwardProblem, Heart, Site
 from defib.simulation.discretisation import Discretisation
-from defib.simulation.sweeps import Forcing, Frame, Sweeps, unforced
-from defib.simulation.tissue import Conductivity
+from defib.simulation.stepper import Forcing, Frame, make_stepper, unforced
 from defib.simulation.trajectory import Trajectory
 
 #: Beyond this many bytes of frames, checkpoints are kept and the rest is recomputed.
@@ -64,7 +64,9 @@ class Forward:
         self.counts: Counter[str] = Counter() if counts is None else counts
         self._space = discretisation.space
         self._heart = heart = fitted.model_heart(problem.heart)
-        self._sweeps = Sweeps(heart.tissue(np.zeros(len(heart.mesh.points))), discretisation, step)
+        self._sweeps = make_stepper(
+            heart.tissue(np.zeros(len(heart.mesh.points))), discretisation, step
+        )
         self._operators = self._sweeps.operators
         transfer = math.exp(fitted.gain) * problem.leads.transfer
         self._transfer = self._operators.to_local(
@@ -73,7 +75,7 @@ class Forward:
         self._times = fitted.model_times(problem.times)
         self.steps = max(math.ceil(self._times[-1] / step), 0) + 2
         self._sampling = interpolation(self._times, step, self.steps)
-        self._rest = self._sweeps.to_local(self._sweeps.tissue.resting_state())
+        self._rest = self._operators.to_local(self._sweeps.heart.resting_state())
         self._zero = self._sweeps.zero_frame()
         self._loads = [self._pacing(sites) for sites in problem.beats]
         size = 16 * self._operators.size * self.steps * len(problem.beats)
@@ -117,7 +119,7 @@ class Forward:
 
     def adjoint(self, weights: Floats) -> Floats:
         """The derivatives of sum(weights × signals) in each node's excitability."""
-        total = self._sweeps.zero
+        total = self._zero[0]
         for state, by_step in zip(self._states, weights @ self._sampling.T, strict=True):
             source = self._source(by_step)
             frames = self._sweeps.adjoint(self.steps + 1, self._zero, self.steps, state, source)
@@ -135,10 +137,10 @@ class Forward:
             "onset_ms": -slopes * math.exp(-self.fitted.duration),
         }
         if {"velocity", "duration"} & set(names):
-            tangents["velocity"] = self._diffusion_tangent(Conductivity(2 * along, 2 * across))
+            tangents["velocity"] = self._diffusion_tangent(Monodomain(2 * along, 2 * across))
             tangents["duration"] = tangents["velocity"] - slopes * self._times
         if "across" in names:
-            tangents["across"] = self._diffusion_tangent(Conductivity(0.0, 2 * across))
+            tangents["across"] = self._diffusion_tangent(Monodomain(0.0, 2 * across))
         return np.array([tangents[name] for name in names]).reshape(len(names), *slopes.shape)
 
     def potentials(self, nodes: Integers) -> Floats:
@@ -182,7 +184,7 @@ class Forward:
         )
         return np.array([self._read(self._zero, frames) for frames in beats]) @ self._sampling
 
-    def _diffusion_tangent(self, change: Conductivity) -> Floats:
+    def _diffusion_tangent(self, change: Monodomain) -> Floats:
         """A change of the stiffness acts on each step as the load -dK (v + v₀) / 2."""
         stiffness = -self._space.stiffness(change.tensor(self._heart.mesh)) / 2
 

@@ -1,4 +1,4 @@
-"""The jobs on a pulse problem. Each loads DOLFINx only once its input has been checked."""
+"""The jobs on a pulse problem. Each loads DOLFINx only once its input is checked."""
 
 from defib.jobs.pulse.commands import baseline, design, scan, simulate, sweep, verify
 from defib.jobs.pulse.sizes import check

@@ -1,25 +1,22 @@
-"""The public functions for pulse problems. They check the input, then hand over to their job.
+"""The jobs on a pulse problem: from its file to objects, and from their result to a folder."""
 
-All take the problem file, the result folder `out`, and `overrides` of the file by dotted key.
-A pulse is the path of a pulse file, or of a design's result folder.
-"""
-
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from defib.base.errors import InputError
-from defib.base.parallel import world
-from defib.base.progress import Progress, silent
-from defib.control.pulse import Pulse
+from defib.base.errors import InputError, blame
+from defib.base.progress import Progress, ShowProgress, show_progress
+from defib.base.record import Record, record_of
+from defib.control import continuation
+from defib.control.baseline import Baseline
+from defib.control.derivative_check import check_derivatives
+from defib.control.scan import scan as scan_pulse
+from defib.heart.pulse import Pulse
 from defib.jobs.folder import ResultFolder
-from defib.jobs.problem_file import Overrides
-from defib.jobs.pulse.problem import PulseProblem
+from defib.jobs.problem_file import Overrides, Problem
+from defib.jobs.pulse.problem import PulseProblem, PulseSource, open_problem, read_case
 from defib.jobs.pulse.pulse_file import pulse_path
-from defib.jobs.pulse.sizes import refuse_if_too_large
 from defib.jobs.result import Result
-
-if TYPE_CHECKING:
-    from defib.jobs.pulse.bench import Bench
+from defib.simulation.sizes import refuse_if_too_large
 
 Place = str | Path | None
 
@@ -29,146 +26,187 @@ _DESIGN = (*_SHOCK, "design")
 
 def _open(
     job: str,
-    problem: PulseProblem,
-    pulse: Place,
+    read: PulseProblem,
+    pulse: PulseSource | None,
+    report: Progress,
     out: Place,
     resume: bool,
     overwrite: bool,
-    progress: Progress,
-) -> tuple["Bench", ResultFolder]:
-    refuse_if_too_large(problem, job in ("design", "sweep", "verify"), world().size)
-    from defib.jobs.pulse.bench import Bench
-
-    bench = Bench(problem, progress)
-    inputs = [pulse and pulse_path(pulse)]
-    return bench, ResultFolder.open(
-        problem.path,
-        problem.settings,
-        job,
-        out=out,
-        resume=resume,
-        overwrite=overwrite,
-        inputs=inputs,
+) -> ResultFolder:
+    """Only once the input has passed its last checks, so that a refusal leaves no folder."""
+    if job in ("design", "sweep", "verify"):
+        read.design.refuse_if_too_large()
+    refuse_if_too_large(read.simulation)
+    read.simulation.set_up(report)
+    inputs = [pulse_path(pulse)] if isinstance(pulse, str | Path) else []
+    return ResultFolder.open(
+        read.path, read.settings, job, out=out, resume=resume, overwrite=overwrite, inputs=inputs
     )
 
 
-def _given(problem: PulseProblem, pulse: Place) -> Pulse | None:
-    return None if pulse is None else problem.read_pulse(pulse)
+def _given(read: PulseProblem, pulse: PulseSource | None) -> Pulse | None:
+    if isinstance(pulse, str | Path):
+        return read.pulse(pulse)
+    with blame("pulse"):
+        return None if pulse is None else read.pulse(pulse)
+
+
+def _write(folder: ResultFolder, read: PulseProblem, record: Record) -> Result:
+    record.summary |= {"title": read.settings.title, **read.simulation.description()}
+    return folder.write(record)
 
 
 def simulate(
-    problem: str | Path,
+    problem: Problem,
     *,
-    pulse: Place = None,
+    pulse: PulseSource | None = None,
     out: Place = None,
     overrides: Overrides = None,
     resume: bool = False,
     overwrite: bool = False,
-    progress: Progress = silent,
+    progress: ShowProgress = None,
 ) -> Result:
     """Run the protocol and, where the problem has a [time] table, the shock or its absence."""
-    read = PulseProblem.read(problem, overrides)
-    given = _given(read, pulse)
-    bench, folder = _open("simulate", read, pulse, out, resume, overwrite, progress)
-    from defib.jobs.pulse.simulate_job import run
-
-    return run(bench, folder, given, progress)
+    needs = () if pulse is None else _SHOCK
+    with open_problem(problem, overrides, *needs) as read, show_progress(progress) as report:
+        given = _given(read, pulse)
+        folder = _open("simulate", read, pulse, report, out, resume, overwrite)
+        response = read.simulation.run(given, scenarios=read.scenarios, progress=report)
+        record = record_of(response)
+        if response.pulse is not None and read.settings.design is not None:
+            cost = read.design.cost_of(response.pulse, response.verdicts)
+            record.summary = {"objective": cost, **record.summary}
+        return _write(folder, read, record)
 
 
 def design(
-    problem: str | Path,
+    problem: Problem,
     *,
     out: Place = None,
     overrides: Overrides = None,
     resume: bool = False,
     overwrite: bool = False,
-    progress: Progress = silent,
+    progress: ShowProgress = None,
 ) -> Result:
-    """Find the best pulse. A result that fell short says so in `exit_status` and `summary`."""
-    read = PulseProblem.read(problem, overrides, _DESIGN)
-    start = read.first_guess()
-    bench, folder = _open("design", read, None, out, resume, overwrite, progress)
-    from defib.jobs.pulse.design_job import run
+    """Find the best pulse. A result that fell short says so in `exit_status` and `summary`.
 
-    return run(bench, folder, start, progress)
+    The other jobs take the same arguments.
+
+    Args:
+        problem: A problem file, or a mapping with its keys.
+        out: The result folder; by default a new one under `results/`.
+        overrides: Values in place of the problem's, by dotted key. Where a key names a file or a
+            model, the value may be the object itself: a `Mesh`, a `CellModel`, a `Pulse`, an
+            array, or a function of position.
+        resume: Go on from the folder's checkpoint.
+        overwrite: Replace an earlier result in the folder.
+        progress: As for `Simulation.run`.
+
+    >>> defib.design("reentry.toml", overrides={"design.alpha": 1e-2}).summary["duration_ms"]
+    """
+    with open_problem(problem, overrides, *_DESIGN) as read, show_progress(progress) as report:
+        folder = _open("design", read, None, report, out, resume, overwrite)
+        store = folder.checkpoint(read.fingerprint("scenarios", "design"))
+        return _write(folder, read, record_of(read.design.solve(progress=report, checkpoint=store)))
 
 
 def scan(
-    problem: str | Path,
+    problem: Problem,
     *,
-    pulse: Place = None,
+    pulse: PulseSource | None = None,
     out: Place = None,
     overrides: Overrides = None,
     resume: bool = False,
     overwrite: bool = False,
-    progress: Progress = silent,
+    progress: ShowProgress = None,
 ) -> Result:
-    """Try a pulse over the values of the problem's [scan] table."""
-    read = PulseProblem.read(problem, overrides, (*_SHOCK, "scan"))
-    if pulse is None:
-        raise InputError("scan needs a pulse to try; give one with --pulse")
-    given = read.read_pulse(pulse)
-    bench, folder = _open("scan", read, pulse, out, resume, overwrite, progress)
-    from defib.jobs.pulse.scan_job import run
+    """Try a pulse over the values of the problem's [scan] table.
 
-    return run(bench, folder, given, progress)
+    `pulse` is a `Pulse`, a pulse file or a design's result folder. For the rest, see `design`.
+
+    >>> defib.scan("reentry.toml", pulse="results/reentry-design").summary["ranges"]
+    """
+    needs = *_SHOCK, "scan"
+    with open_problem(problem, overrides, *needs) as read, show_progress(progress) as report:
+        if (given := _given(read, pulse)) is None:
+            raise InputError("scan needs a pulse to try; give one with --pulse")
+        folder = _open("scan", read, pulse, report, out, resume, overwrite)
+        given, table = read.simulation.on_grid(given), read.settings.scan
+        assert table is not None
+        store = folder.checkpoint(read.fingerprint("scan") | {"pulse": given.values})
+        record = scan_pulse(read.simulation, given, table.quantity, table.points(), store, report)
+        return _write(folder, read, record)
 
 
 def sweep(
-    problem: str | Path,
+    problem: Problem,
     *,
     out: Place = None,
     overrides: Overrides = None,
     resume: bool = False,
     overwrite: bool = False,
-    progress: Progress = silent,
+    progress: ShowProgress = None,
 ) -> Result:
-    """Design a pulse for each value of the problem's [sweep] table."""
-    read = PulseProblem.read(problem, overrides, (*_DESIGN, "sweep"))
-    table = read.settings.sweep
-    assert table is not None
-    cases = [PulseProblem.read(problem, case) for case in table.cases(overrides)]
-    for case in cases:
-        refuse_if_too_large(case, derivatives=True, ranks=world().size)
-    bench, folder = _open("sweep", read, None, out, resume, overwrite, progress)
-    from defib.jobs.pulse.sweep_job import run
+    """Design a pulse for each value of the problem's [sweep] table. Arguments are as for `design`.
 
-    return run(bench, cases, folder, progress)
+    >>> defib.sweep("reentry.toml", overrides={"sweep": {"key": "design.mu", "values": [10, 100]}})
+    """
+    needs = *_DESIGN, "sweep"
+    with open_problem(problem, overrides, *needs) as read, show_progress(progress) as report:
+        table = read.settings.sweep
+        assert table is not None
+        case = partial(read_case, problem, overrides, table.key)
+        for value in table.values:
+            case(value)
+        folder = _open("sweep", read, None, report, out, resume, overwrite)
+        store = folder.checkpoint(read.fingerprint("scenarios", "sweep", "design"))
+        return _write(
+            folder, read, continuation.sweep(table.key, table.values, case, store, report)
+        )
 
 
 def baseline(
-    problem: str | Path,
+    problem: Problem,
     *,
-    pulse: Place = None,
+    pulse: PulseSource | None = None,
     out: Place = None,
     overrides: Overrides = None,
     resume: bool = False,
     overwrite: bool = False,
-    progress: Progress = silent,
+    progress: ShowProgress = None,
 ) -> Result:
-    """Find the weakest conventional pulses that defibrillate, and compare `pulse` with them."""
-    read = PulseProblem.read(problem, overrides, _SHOCK)
-    given = _given(read, pulse)
-    bench, folder = _open("baseline", read, pulse, out, resume, overwrite, progress)
-    from defib.jobs.pulse.baseline_job import run
+    """Find the weakest conventional pulses that defibrillate, and compare `pulse` with them.
 
-    return run(bench, folder, given, progress)
+    Arguments are as for `scan`.
+
+    >>> defib.baseline("reentry.toml").summary["energy"]
+    """
+    with open_problem(problem, overrides, *_SHOCK) as read, show_progress(progress) as report:
+        given = _given(read, pulse)
+        folder = _open("baseline", read, pulse, report, out, resume, overwrite)
+        search = Baseline(read.simulation, read.scenarios, **dict(read.settings.baseline))
+        store = folder.checkpoint(read.fingerprint("baseline", "scenarios"))
+        return _write(folder, read, search.solve(given, store, report))
 
 
 def verify(
-    problem: str | Path,
+    problem: Problem,
     *,
-    pulse: Place = None,
+    pulse: PulseSource | None = None,
     out: Place = None,
     overrides: Overrides = None,
     resume: bool = False,
     overwrite: bool = False,
-    progress: Progress = silent,
+    progress: ShowProgress = None,
 ) -> Result:
-    """Check the derivatives against finite differences, at `pulse` or at the first guess."""
-    read = PulseProblem.read(problem, overrides, _DESIGN)
-    given = _given(read, pulse) or read.first_guess()
-    bench, folder = _open("verify", read, pulse, out, resume, overwrite, progress)
-    from defib.jobs.pulse.verify_job import run
+    """Check the derivatives against finite differences, at `pulse` or at the first guess.
 
-    return run(bench, folder, given, progress)
+    Arguments are as for `scan`.
+
+    >>> defib.verify("reentry.toml").summary["hessian_error"]
+    """
+    with open_problem(problem, overrides, *_DESIGN) as read, show_progress(progress) as report:
+        given = _given(read, pulse) or read.design.first_guess()
+        folder = _open("verify", read, pulse, report, out, resume, overwrite)
+        record = check_derivatives(read.design, given, read.settings.verify.epsilons, report)
+        return _write(folder, read, record)

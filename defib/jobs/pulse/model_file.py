@@ -5,15 +5,7 @@ import traceback
 from pathlib import Path
 
 from defib.base.errors import InputError
-from defib.cells import MODEL_NAMES, MODELS, CellModel
-from defib.geometry.names import choices, find_name
-
-
-def named_model(name: str) -> CellModel:
-    found = find_name(name, MODEL_NAMES)
-    if found is None:
-        raise InputError(f"no cell model {name!r}; {choices(name, list(MODEL_NAMES))}")
-    return CellModel.named(found)
+from defib.cells import MODELS, CellModel
 
 
 def load_model(path: Path) -> CellModel:

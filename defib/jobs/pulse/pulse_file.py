@@ -6,15 +6,9 @@ import numpy as np
 
 from defib.base.arrays import Floats
 from defib.base.errors import InputError
-from defib.control.pulse import Pulse
+from defib.heart.pulse import Pulse
 from defib.signals.table import Table, read_table
 from defib.signals.units import required_factor
-
-
-def pulse_columns(pulse: Pulse, prefix: str = "u") -> dict[str, Floats]:
-    edges = np.array([float(f"{edge:.12g}") for edge in pulse.edges])
-    currents = {f"{prefix}{k}": column for k, column in enumerate(pulse.values.T, 1)}
-    return {"start_ms": edges[:-1], "end_ms": edges[1:], **currents}
 
 
 def pulse_path(path: str | Path) -> Path:

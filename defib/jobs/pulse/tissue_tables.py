@@ -1,52 +1,60 @@
 """The tables of a pulse problem that describe tissue and what paces it."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
-from defib.geometry.shapes import Ball, Box, Shape
+from defib.base.arguments import Held, NotNegative, Positive
+from defib.geometry.shapes import Ball, Box, Point
+from defib.heart.conduction import Monodomain
+from defib.heart.heart import Patch
+from defib.heart.pacing import InitialValue, Stimulus
 from defib.jobs.mesh_section import NodeValues
-from defib.jobs.problem_file import FilePath, Section
-
-Positive = Annotated[float, Field(gt=0)]
-NotNegative = Annotated[float, Field(ge=0)]
-_Point = Annotated[tuple[float, ...], Field(min_length=2, max_length=3)]
+from defib.jobs.problem_file import FilePath, HeldArray, Section
 
 
-class BoxTable(Section):
-    lower: _Point
-    upper: _Point
+class ObjectTable(Section):
+    """A table with the arguments of an object, which checks them."""
+
+    def build(self) -> Any:
+        raise NotImplementedError
 
     @model_validator(mode="after")
-    def _is_ordered(self) -> Self:
-        if len(self.lower) != len(self.upper):
-            raise ValueError("lower and upper must have the same number of coordinates")
-        if any(low > high for low, high in zip(self.lower, self.upper, strict=True)):
-            raise ValueError(f"the corner lower = {list(self.lower)} lies above upper")
+    def _can_be_built(self) -> Self:
+        self.build()
         return self
 
 
-class DiscTable(Section):
-    centre: _Point
+class BoxTable(ObjectTable):
+    lower: Point
+    upper: Point
+
+    def build(self) -> Box:
+        return Box(self.lower, self.upper)
+
+
+class DiscTable(ObjectTable):
+    centre: Point
     radius: Positive
 
+    def build(self) -> Ball:
+        return Ball(self.centre, self.radius)
 
-class Area(Section):
+
+class AreaTable(ObjectTable):
     """The union of boxes, discs (balls, in 3-D) and regions of the mesh."""
 
     boxes: tuple[BoxTable, ...] = ()
     discs: tuple[DiscTable, ...] = ()
     regions: tuple[int | str, ...] = ()
 
-    @model_validator(mode="after")
-    def _is_somewhere(self) -> Self:
-        if not (self.boxes or self.discs or self.regions):
-            raise ValueError("say where, with boxes, discs or regions")
-        return self
+    one_of: ClassVar[tuple[tuple[str, ...], ...]] = (("boxes", "discs", "regions"),)
 
-    def shapes(self) -> list[Shape]:
-        boxes: list[Shape] = [Box(box.lower, box.upper) for box in self.boxes]
-        return boxes + [Ball(disc.centre, disc.radius) for disc in self.discs]
+    def arguments(self) -> dict[str, Any]:
+        area = [*(shape.build() for shape in (*self.boxes, *self.discs)), *self.regions]
+        return {key: value for key, value in self if key not in AreaTable.model_fields} | {
+            "area": area
+        }
 
 
 class ConductivityTable(Section):
@@ -54,74 +62,91 @@ class ConductivityTable(Section):
     across: NotNegative | None = None
     normal: NotNegative | None = None
 
+    def given(self) -> dict[str, float]:
+        return self.model_dump(exclude_none=True)
 
-class Patch(Area):
+    def build(self) -> Monodomain:
+        return Monodomain(**dict(self))
+
+
+class PatchTable(AreaTable):
     conductivity: ConductivityTable = ConductivityTable()
     parameters: dict[str, float] = Field(default_factory=dict)
 
+    example = "discs = [{ centre = [0.5, 0.5], radius = 0.2 }]"
+
+    def build(self) -> Patch:
+        conduction = self.conductivity.build() if self.conductivity.given() else None
+        return Patch(self.arguments()["area"], conduction=conduction, parameters=self.parameters)
+
 
 class TissueTable(Section):
-    model: str | None = None
+    model: str | Held | None = None
     model_file: FilePath | None = None
     conductivity: ConductivityTable
     parameters: dict[str, float | NodeValues] = Field(default_factory=dict)
-    patches: tuple[Patch, ...] = ()
+    patches: tuple[PatchTable, ...] = ()
 
     model_config = Section.model_config | {"protected_namespaces": ()}
+    one_of = (("model", "model_file"),)
+    example = """
+        model = "mitchell-schaeffer"
+        conductivity = { along = 0.001 }  # in (mesh unit)²/ms
+    """
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
-        if (self.model is None) == (self.model_file is None):
+        if self.model is not None and self.model_file is not None:
             raise ValueError("give exactly one of model and model_file")
         if self.conductivity.along is None:
             raise ValueError("conductivity.along is missing")
         return self
 
 
-class InitialTable(Area):
+class InitialTable(AreaTable):
     potential: float | None = None
     gate: float | None = None
 
-    @model_validator(mode="after")
-    def _sets_something(self) -> Self:
-        if self.potential is None and self.gate is None:
-            raise ValueError("give potential, gate or both")
-        return self
+    one_of = (*AreaTable.one_of, ("potential", "gate"))
+    example = """
+        boxes = [{ lower = [0.0, 0.0], upper = [0.1, 1.0] }]
+        potential = 1.0
+    """
+
+    def build(self) -> InitialValue:
+        return InitialValue(**self.arguments())
 
 
-class StimulusTable(Area):
+class StimulusTable(AreaTable):
     amplitude: float
     duration: Positive
     start: NotNegative | Annotated[tuple[NotNegative, ...], Field(min_length=1)] = 0.0
     period: Positive | None = None
     count: Annotated[int, Field(ge=1, le=100_000)] = 1
 
-    @model_validator(mode="after")
-    def _repeats_are_spaced(self) -> Self:
-        if (self.count > 1) and self.period is None:
-            raise ValueError("count needs period")
+    example = """
+        boxes = [{ lower = [0.0, 0.0], upper = [0.1, 1.0] }]
+        amplitude = 0.5  # in the potential's unit per ms
+        duration = 2.0
+    """
+
+    def build(self) -> Stimulus:
         if self.period is not None and "count" not in self.model_fields_set:
             raise ValueError("period needs count")
-        return self
-
-    def starts(self) -> list[float]:
-        firsts = self.start if isinstance(self.start, tuple) else (self.start,)
-        return [first + k * (self.period or 0) for first in firsts for k in range(self.count)]
+        return Stimulus(**self.arguments())
 
 
 class ProtocolTable(Section):
     duration: NotNegative = 0.0
     step: Positive | None = None
-    state: FilePath | None = None
+    state: FilePath | HeldArray | None = None
     initial: tuple[InitialTable, ...] = ()
     stimuli: tuple[StimulusTable, ...] = ()
 
-    @model_validator(mode="after")
-    def _stimuli_fit(self) -> Self:
-        for k, stimulus in enumerate(self.stimuli):
-            if (last := max(stimulus.starts())) >= self.duration:
-                raise ValueError(
-                    f"stimuli.{k} starts at {last:g} ms, but the protocol's duration is "
-                    f"{self.duration:g} ms"
-                )
-        return self
+    example = """
+        duration = 300.0  # in ms; a shock begins here
+        [[protocol.stimuli]]
+        discs = [{ centre = [0.0, 0.0], radius = 0.2 }]
+        amplitude = 0.5  # in the potential's unit per ms
+        duration = 2.0
+    """

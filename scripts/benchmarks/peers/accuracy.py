@@ -12,14 +12,14 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+from defib.simulation.sweeps import Frame
+from defib.simulation.tissue import Tissue
 from scipy.interpolate import RegularGridInterpolator
 
 from defib.base.arrays import Floats
 from defib.figures.style import COLOURS, figure
 from defib.geometry.slab import slab
 from defib.simulation.discretisation import Discretisation
-from defib.simulation.sweeps import Frame
-from defib.simulation.tissue import Tissue
 from peers import own
 from peers.case import Case, Stepper, race
 

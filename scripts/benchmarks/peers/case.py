@@ -8,12 +8,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse.linalg
+from defib.simulation.sweeps import Frame
+from defib.simulation.tissue import Tissue
 
 from defib.base.arrays import Floats
 from defib.base.cache import cache_folder
 from defib.fem.space import Space
-from defib.simulation.sweeps import Frame
-from defib.simulation.tissue import Tissue
 
 #: From a state, one step for each factor on the stimulus. States are in the user's node order.
 Stepper = Callable[[Frame, Floats], Frame]

@@ -6,10 +6,10 @@ import beat
 import dolfinx
 import numpy as np
 import ufl
+from defib.simulation.sweeps import Frame
 from petsc4py import PETSc
 
 from defib.base.arrays import Floats
-from defib.simulation.sweeps import Frame
 from peers.case import Case, Stepper, jit_options
 
 # The splitting error is far above this tolerance, so a tighter one would only slow it down.

@@ -7,11 +7,11 @@ from typing import Any
 import finitewave
 import numpy as np
 import sympy
+from defib.simulation.sweeps import Frame
 from finitewave.core.model.ionic_kernel_generator import IonicKernelGenerator
 from finitewave.cpuwave.model._kernel_builder import build_kernel
 
 from defib.base.arrays import Floats
-from defib.simulation.sweeps import Frame
 from peers.case import Case, Stepper
 
 # Places in its nine-point stencil.

@@ -2,9 +2,10 @@
 
 from collections import deque
 
+from defib.simulation.sweeps import Frame, Sweeps
+
 from defib.base.arrays import Combination, Floats
 from defib.simulation.discretisation import Discretisation
-from defib.simulation.sweeps import Frame, Sweeps
 from peers.case import Case, Stepper
 
 

@@ -6,11 +6,11 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+from defib.jobs.pulse.bench import Bench
 
 from defib.base.arrays import Floats
-from defib.control.shock import Shock
-from defib.jobs.pulse.bench import Bench
 from defib.simulation.discretisation import Discretisation
+from defib.simulation.shock import Shock
 from peers import own
 from peers.case import COMPILER_FLAGS, Case, Stepper, race, ratio
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import dolfinx.fem.petsc
 import numpy as np
+from defib.simulation.sweeps import Frame
 
 from defib.base.arrays import Floats
-from defib.simulation.sweeps import Frame
 from peers.case import Case, Stepper, jit_options
 
 _CG = {"ksp_type": "cg", "ksp_rtol": 1e-5}

@@ -1,27 +1,23 @@
-"""The four sweeps: state, tangent, adjoint and second adjoint. `scheme` has their equations."""
+"""The four sweeps of the Crank–Nicolson stepper. `scheme` has their equations."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import chain, count, islice
-from typing import Protocol
+from operator import itemgetter
 
 import numpy as np
 
 from defib.base.arrays import Combination, Floats
 from defib.base.errors import SolverError
 from defib.base.forms import Equation, Form
+from defib.heart.heart import Heart
 from defib.simulation.discretisation import Discretisation
-from defib.simulation.operators import Kernel, Solver
+from defib.simulation.operators import Kernel, StepSolver
 from defib.simulation.scheme import parameter_symbol, scheme_of
-from defib.simulation.tissue import Tissue
+from defib.simulation.stepper import Forcing, Frame, Frames, unforced
 
-#: Local vectors at one step: (v, w), (p, q), or their derivatives.
-Frame = tuple[Floats, Floats]
-#: A local vector for each step, or None for zero.
-Forcing = Callable[[int], Combination | None]
-
-#: The fields that a rough sweep keeps in single precision.
-_ROUGH_FIELDS = frozenset(("dv", "dw", "dv0", "dw0", "dv1", "dp", "dq", "dp1", "dq1"))
+#: The fields that a single-precision sweep keeps in single precision.
+_SINGLE_FIELDS = frozenset(("dv", "dw", "dv0", "dw0", "dv1", "dp", "dq", "dp1", "dq1"))
 _NOTHING = Form(())
 _NEWTON = "Newton's method for the potential"
 _MOST_ITERATIONS = 25
@@ -29,49 +25,31 @@ _MOST_ITERATIONS = 25
 _GATE_CHANGE = 1e-7
 
 
-class Frames(Protocol):
-    def __getitem__(self, step: int, /) -> Frame: ...
-
-
-def unforced(step: int) -> None:
-    return None
-
-
-class Sweeps:
-    """Steps of length `step` ms. Each sweep yields the frames after a given one, to step `end`.
-
-    `tolerance` can loosen the discretisation's.
-    """
+class CrankNicolson:
+    """The `Stepper` of two-variable models. Its frames are (v, w), (p, q) or their derivatives."""
 
     def __init__(
-        self, tissue: Tissue, discretisation: Discretisation, step: float, tolerance: float = 0.0
+        self, heart: Heart, discretisation: Discretisation, step: float, tolerance: float = 0.0
     ) -> None:
-        self.tissue = tissue
+        self.heart = heart
         self.step = step
         self.counts: Counter[str] = Counter()
-        self.scheme = scheme_of(tissue.model)
+        self.scheme = scheme_of(heart.cell)
         self._tolerance = max(tolerance, discretisation.tolerance)
-        values = tissue.model.values(tissue.parameters)
-        named = {parameter_symbol(name).name: value for name, value in values.items()}
+        named = {parameter_symbol(name).name: value for name, value in heart.values.items()}
         numbers = {name: float(value) for name, value in named.items() if np.ndim(value) == 0}
-        conductivity = tissue.conductivity.tensor(tissue.mesh)
+        conductivity = heart.diffusivity.tensor(heart.mesh)
         self.operators = discretisation.operators(conductivity, step / 2, {"tau": step, **numbers})
         #: The parameters that vary by node, under their symbols' names.
         self.coefficients = {
             name: self.operators.to_local(value) for name, value in named.items() if np.ndim(value)
         }
-        self.zero = np.zeros(self.operators.size)
-        self._zeros: list[Floats] = [self.zero, self.zero.astype(self.operators.rough_type)]
+        zero = np.zeros((2, self.operators.size))
+        self._zeros: list[Floats] = [zero, zero.astype(self.operators.single_type)]
         self._kernels: dict[Form, Kernel] = {}
 
-    def to_local(self, state: Frame) -> Frame:
-        return self.operators.to_local(state[0]), self.operators.to_local(state[1])
-
-    def to_user(self, frame: Frame) -> Frame:
-        return self.operators.to_user(frame[0]), self.operators.to_user(frame[1])
-
-    def zero_frame(self, rough: bool = False) -> Frame:
-        return self._zeros[rough], self._zeros[rough]
+    def zero_frame(self, single: bool = False) -> Frame:
+        return self._zeros[single]
 
     def kernel(self, form: Form) -> Kernel:
         if form not in self._kernels:
@@ -93,7 +71,7 @@ class Sweeps:
                 yield from self._solved_states(chain([m], steps), frame, load)
                 return
             fields.update(v=known[m], v0=frame[0], w0=frame[1])
-            frame = known[m], self._gate(fields, m)
+            frame = np.array([known[m], self._gate(fields, m)])
             self.counts["state_steps"] += 1
             yield frame
 
@@ -102,15 +80,15 @@ class Sweeps:
         gate = scheme.gate if scheme.gate_is_linear else _NOTHING
         solver = self._solver(scheme.state, "v", frame[0], then=gate)
 
-        def add(m: int, before: Frame) -> list[Floats]:
-            fields["v0"], fields["w0"] = before
+        def add(m: int, before: Frame) -> Frame:
+            fields["v0"], fields["w0"] = _rows(before)
             self.counts["state_steps"] += 1
             results = solver.add(fields, self._over_step(load(m)))
             if scheme.gate_is_linear:
                 return results
             if solver.finish():
                 raise self._diverged(_NEWTON, m)
-            return [results[0], self._gate(fields, m)]
+            return np.array([results[0], self._gate(fields, m)])
 
         if not scheme.gate_is_linear:
             solver.batch = 1
@@ -122,24 +100,24 @@ class Sweeps:
         frame: Frame,
         state: Frames,
         load: Forcing = unforced,
-        rough: bool = False,
+        single: bool = False,
         changes: Mapping[str, Floats] | None = None,
         *,
         end: int,
     ) -> Iterator[Frame]:
         """(dv, dw) after step `start`, for a change `load` of the stimulus.
 
-        `changes` holds local changes of parameters, by name. A rough sweep needs a rough `frame`.
+        `changes` holds local changes of parameters, by name. `frame` must suit `single`.
         """
         changes = changes or {}
         residual, gate = self.scheme.tangent(tuple(changes))
-        solver = self._solver(residual, "dv", frame[0], rough, gate)
+        solver = self._solver(residual, "dv", frame[0], single, gate)
         fields = self.coefficients | {f"d{parameter_symbol(n)}": c for n, c in changes.items()}
 
-        def add(m: int, before: Frame) -> list[Floats]:
-            fields["v0"], fields["w0"] = state[m - 1]
-            fields["v"], fields["w"] = state[m]
-            fields["dv0"], fields["dw0"] = before
+        def add(m: int, before: Frame) -> Frame:
+            fields["v0"], fields["w0"] = _rows(state[m - 1])
+            fields["v"], fields["w"] = _rows(state[m])
+            fields["dv0"], fields["dw0"] = _rows(before)
             return solver.add(fields, self._over_step(load(m)))
 
         return self._march(solver, add, _onward(start, end), frame)
@@ -151,9 +129,9 @@ class Sweeps:
         solver, fields = self._solver(self.scheme.adjoint, "p", frame[0]), dict(self.coefficients)
         states = _backwards(state, start - 1, last)
 
-        def add(m: int, after: Frame) -> list[Floats]:
+        def add(m: int, after: Frame) -> Frame:
             fields["v1"], fields["v"], fields["w"], fields["w0"] = next(states)
-            fields["p1"], fields["q1"] = after
+            fields["p1"], fields["q1"] = _rows(after)
             return solver.add(fields, source(m))
 
         return self._march(solver, add, iter(range(start - 1, end - 1, -1)), frame)
@@ -165,19 +143,19 @@ class Sweeps:
         adjoint: Frames,
         tangent: Frames,
         source: Forcing,
-        rough: bool = False,
+        single: bool = False,
     ) -> Iterator[Frame]:
-        """(dp, dq) from step `last` down to step 1. `tangent` must be as rough as this sweep."""
-        fields, frame = dict(self.coefficients), self.zero_frame(rough)
-        solver = self._solver(self.scheme.second_adjoint, "dp", frame[0], rough)
+        """(dp, dq) from step `last` down to step 1. `tangent` must be as precise as this sweep."""
+        fields, frame = dict(self.coefficients), self.zero_frame(single)
+        solver = self._solver(self.scheme.second_adjoint, "dp", frame[0], single)
         states, tangents = (_backwards(frames, last, last) for frames in (state, tangent))
 
-        def add(m: int, after: Frame) -> list[Floats]:
+        def add(m: int, after: Frame) -> Frame:
             fields["v1"], fields["v"], fields["w"], fields["w0"] = next(states)
             fields["dv1"], fields["dv"], fields["dw"], fields["dw0"] = next(tangents)
-            fields["p1"], fields["q1"] = adjoint[m + 1]
-            fields["p"], fields["q"] = adjoint[m]
-            fields["dp1"], fields["dq1"] = after
+            fields["p1"], fields["q1"] = _rows(adjoint[m + 1])
+            fields["p"], fields["q"] = _rows(adjoint[m])
+            fields["dp1"], fields["dq1"] = _rows(after)
             return solver.add(fields, source(m))
 
         return self._march(solver, add, iter(range(last, 0, -1)), frame)
@@ -187,10 +165,10 @@ class Sweeps:
     ) -> Floats:
         """The cost's derivatives in a parameter's local nodal values, from each step's adjoint."""
         add_step = self.kernel(self.scheme.parameter_gradient(name))
-        fields = self.coefficients | {"total": self.zero}
+        fields = self.coefficients | {"total": self.zero_frame()[0]}
         for m, (p, q) in adjoint:
-            fields["v"], fields["w"] = state[m]
-            fields["v0"], fields["w0"] = state[m - 1]
+            fields["v"], fields["w"] = _rows(state[m])
+            fields["v0"], fields["w0"] = _rows(state[m - 1])
             fields.update(p=p, q=q)
             (fields["total"],) = add_step(fields)
         return fields["total"]
@@ -207,16 +185,16 @@ class Sweeps:
         residual: Form,
         unknown: str,
         start: Floats,
-        rough: bool = False,
+        single: bool = False,
         then: Form = _NOTHING,
-    ) -> Solver:
+    ) -> StepSolver:
         equation = Equation(residual, unknown, self.scheme.weight, then)
-        return self.operators.solver(equation, start, self._tolerance, _rough_fields(rough))
+        return self.operators.solver(equation, start, self._tolerance, _single_fields(single))
 
     def _march(
         self,
-        solver: Solver,
-        add: Callable[[int, Frame], list[Floats]],
+        solver: StepSolver,
+        add: Callable[[int, Frame], Frame],
         steps: Iterator[int],
         frame: Frame,
         method: str = "the linear solver for a derivative",
@@ -225,8 +203,7 @@ class Sweeps:
         while batch := list(islice(steps, solver.batch)):
             frames = []
             for m in batch:
-                potential, gate = add(m, frame)
-                frames.append(frame := (potential, gate))
+                frames.append(frame := add(m, frame))
             unsolved = solver.finish()
             yield from frames[: len(batch) - unsolved]
             if unsolved:
@@ -246,23 +223,27 @@ class Sweeps:
     def _diverged(self, solver: str, m: int) -> SolverError:
         return SolverError(
             f"{solver} diverged in the step to t = {m * self.step:g} ms: a time step of "
-            f"{self.step:g} ms is too long for the {self.tissue.model.name} model under this "
+            f"{self.step:g} ms is too long for the {self.heart.cell.name} model under this "
             "stimulus; shorten the step or weaken the stimulus"
         )
+
+
+#: Several times quicker than unpacking an array.
+_rows = itemgetter(0, 1)
 
 
 def _onward(start: int, end: int | None) -> Iterator[int]:
     return count(start + 1) if end is None else iter(range(start + 1, end + 1))
 
 
-def _rough_fields(rough: bool) -> frozenset[str]:
-    return _ROUGH_FIELDS if rough else frozenset()
+def _single_fields(single: bool) -> frozenset[str]:
+    return _SINGLE_FIELDS if single else frozenset()
 
 
 def _backwards(frames: Frames, first: int, last: int) -> Iterator[tuple[Floats, ...]]:
     """(v₁, v, w, w₀) from step `first` down, fetched newest first as trajectories prefer."""
-    v1, (v, w) = frames[min(first + 1, last)][0], frames[first]
+    v1, (v, w) = frames[min(first + 1, last)][0], _rows(frames[first])
     for m in range(first, 0, -1):
-        v0, w0 = frames[m - 1]
+        v0, w0 = _rows(frames[m - 1])
         yield v1, v, w, w0
         v1, v, w = v, v0, w0

@@ -1,13 +1,17 @@
 """Whether a mesh and a time step can carry the wave front."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from defib.base.errors import warn
+from defib.base.arrays import Floats
+from defib.base.errors import InputError, warn
+from defib.cells import CellModel
 from defib.geometry.measures import cell_volumes
-from defib.simulation.tissue import Tissue
+from defib.geometry.mesh import Mesh
 
 #: A logistic front rises from 10 to 90 % over this many of its length scales.
 _RISE = 2 * math.log(9)
@@ -33,12 +37,21 @@ class Front:
     rise_time: float
 
 
-def measure_front(tissue: Tissue) -> Front:
-    mesh = tissue.mesh
-    values = tissue.model.values(tissue.parameters)
-    rate, threshold = tissue.model.cubic_front({n: float(np.median(v)) for n, v in values.items()})
+def _cubic(cell: CellModel, values: Mapping[str, Any]) -> tuple[float, float]:
+    return cell.cubic_front({name: float(np.median(value)) for name, value in values.items()})
+
+
+def diffusivity_for(cell: CellModel, values: Mapping[str, Any]) -> float:
+    """The diffusivity at which typical tissue conducts at a speed of 1; it grows as speed²."""
+    rate, threshold = _cubic(cell, values)
+    if threshold >= 0.5:
+        raise InputError("with these cell parameters, healthy tissue cannot be excited")
+    return 2 / rate / (1 - 2 * threshold) ** 2
+
+
+def measure_front(mesh: Mesh, cell: CellModel, values: Mapping[str, Any], tensors: Floats) -> Front:
+    rate, threshold = _cubic(cell, values)
     sample = slice(None, None, len(mesh.cells) // _SAMPLE + 1)
-    tensors = tissue.conductivity.tensor(mesh)
     corners = mesh.points[mesh.cells[sample]]
     tensors = tensors[sample] if tensors.ndim == 3 else np.tile(tensors, (len(corners), 1, 1))
     diffusivities, axes = np.linalg.eigh(tensors)

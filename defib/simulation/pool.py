@@ -13,7 +13,7 @@ Member = TypeVar("Member")
 Answer = TypeVar("Answer")
 
 
-class Team(Generic[Member]):
+class Pool(Generic[Member]):
     """`count` members, made by `build` and dealt to the ranks, or without those to `workers`."""
 
     def __init__(
@@ -53,6 +53,9 @@ class Team(Generic[Member]):
         return self
 
     def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
         self._own = {}
         while self._workers:
             self._workers.pop().end()

@@ -1,0 +1,54 @@
+"""Watching a run: snapshots, maps and activity."""
+
+import math
+
+import numpy as np
+
+from defib.base.progress import Progress
+from defib.simulation.maps import EXCITED, BeatMaps
+from defib.simulation.stepper import Frame, Stepper
+
+
+class Recorder:
+    """It keeps every `stride`-th step, in the user's node order. All ranks must watch."""
+
+    def __init__(
+        self,
+        stepper: Stepper,
+        initial: Frame,
+        steps: int,
+        stride: int,
+        progress: Progress,
+        stage: str,
+        paced_at_start: bool = False,
+    ) -> None:
+        self._stepper, self._progress, self._stage = stepper, progress, stage
+        cell = stepper.heart.cell
+        self.maps = BeatMaps(cell, initial[0], paced_at_start)
+        shown = sorted({*range(0, steps, stride), steps})
+        self._rows = {m: row for row, m in enumerate(shown)}
+        self.times = np.round(stepper.step * np.array(shown), 9)
+        # Beside the potential, only the gate of a two-variable model is worth its memory.
+        names = ("v", "w") if len(cell.states) == 2 else ("v",)
+        shape = len(shown), len(stepper.heart.volumes)
+        self.series = {name: np.empty(shape, np.float32) for name in names}
+        self.activity: dict[str, list[float]] = {"time_ms": [], "norm": [], "excited_share": []}
+        self._snapshot(0, initial)
+
+    def watch(self, m: int, frame: Frame) -> None:
+        time = m * self._stepper.step
+        self.maps.add(time, frame[0])
+        if m in self._rows:
+            self._snapshot(self._rows[m], frame)
+            self._progress(self._stage, f"{time:.4g} of {self.times[-1]:g} ms")
+
+    def _snapshot(self, row: int, frame: Frame) -> None:
+        operators, heart = self._stepper.operators, self._stepper.heart
+        self.latest = operators.to_user(frame)
+        for series, values in zip(self.series.values(), self.latest, strict=False):
+            series[row] = values
+        offset = frame[0] - heart.cell.rest[0]
+        excited = heart.volumes[self.latest[0] > heart.cell.level(EXCITED)].sum()
+        self.activity["time_ms"].append(self.times[row])
+        self.activity["norm"].append(math.sqrt(operators.dot(offset, operators.apply_mass(offset))))
+        self.activity["excited_share"].append(excited / heart.volumes.sum())

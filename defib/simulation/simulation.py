@@ -1,0 +1,290 @@
+"""A heart with its pacing and electrodes, ready to be run and shocked."""
+
+import copy
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from defib.base.arguments import Positive, checked
+from defib.base.arrays import Floats
+from defib.base.errors import InputError, SolverError, blame, check_all, named, place, warn
+from defib.base.parallel import Ranks, usable_cores, world
+from defib.base.progress import Progress, ShowProgress, show_progress, silent
+from defib.heart.area import Area
+from defib.heart.electrode import Electrode
+from defib.heart.heart import Heart
+from defib.heart.pacing import Pacing, Stimulus
+from defib.heart.pulse import Pulse
+from defib.heart.resolution import warn_if_unresolved
+from defib.simulation.options import SolverOptions
+from defib.simulation.pacing import states_at
+from defib.simulation.pool import Member, Pool
+from defib.simulation.response import Response, paced_response, shock_response
+from defib.simulation.scenario import Onset, Scenario
+from defib.simulation.shock import Shock
+from defib.simulation.sizes import count_steps, refuse_if_too_large, require_few_steps
+from defib.simulation.stepper import Stepper, make_stepper
+from defib.simulation.storage import Storage
+
+if TYPE_CHECKING:
+    from defib.simulation.discretisation import Discretisation
+
+
+@checked
+class Simulation:
+    """A heart is paced, and then shocked or left alone.
+
+    Times count from the end of the pacing, where a shock begins. With no `end`, or with a pacing
+    that has no duration, the run shows the pacing itself. Making a simulation checks it; the
+    finite elements are set up on first use.
+
+    Args:
+        heart: What is simulated.
+        pacing: A `Pacing`, or just its stimuli.
+        electrodes: One for each column of a pulse.
+        step: The time step, in ms.
+        end: The final time in ms, by which a shocked heart should be at rest.
+        confirm: How many ms past `end` the wave is watched for the verdict.
+        interval: The ms between snapshots; by default there are about 64.
+        solver: How the equations are solved.
+
+    >>> response = defib.Simulation(heart, stimulus, step=0.1, end=300).run()
+    >>> response.activation.max()
+    """
+
+    def __init__(
+        self,
+        heart: Heart,
+        pacing: Pacing | Sequence[Stimulus],
+        electrodes: Sequence[Electrode] = (),
+        *,
+        step: Positive | None = None,
+        end: Positive | None = None,
+        confirm: Positive = 500.0,
+        interval: Positive | None = None,
+        solver: SolverOptions | None = None,
+    ) -> None:
+        pacing = pacing if isinstance(pacing, Pacing) else Pacing(pacing)
+        if pacing.duration is None and pacing.stimuli:
+            if electrodes or end is None:
+                need = "the time at which the shock begins" if electrodes else "or give end"
+                raise InputError(f"pacing: needs a duration, {need}")
+            pacing, end = replace(pacing, duration=end), None
+        if not (pacing_step := pacing.step or step) or (end is not None and step is None):
+            raise InputError(f"{place('step')}: is required but missing")
+        self.heart, self.pacing, self.electrodes = heart, pacing, electrodes
+        self.end, self.confirm, self.interval = end, confirm, interval
+        self.solver = solver or SolverOptions()
+        self._pacing_step, self._tolerance = pacing_step, 0.0
+        self._states: dict[float, Floats] = {}
+        checks: dict[str, Callable[[], object]] = {
+            f"electrodes.{k}": partial(each.area.check, heart.mesh)
+            for k, each in enumerate(electrodes)
+        }
+        check_all(checks | {"pacing": self._check_pacing})
+        with blame("pacing" if end is None else "end"):
+            #: How many steps a run shows.
+            self.steps = count_steps(
+                step or pacing_step, end, confirm, self.onset_time, pacing_step
+            )
+        with blame("heart"):
+            steps = {named("pacing.step"): pacing.step, named("step"): step}
+            warn_if_unresolved(heart.front, {key: step for key, step in steps.items() if step})
+        if self.solver.petsc and self.solver.path != "petsc":
+            warn('solver.petsc has no effect without solver.path = "petsc"')
+
+    def __repr__(self) -> str:
+        return f"Simulation({self.heart!r}, {self.steps:,} steps of {self.step:g} ms)"
+
+    @checked
+    def run(
+        self,
+        pulse: Pulse | None = None,
+        *,
+        scenarios: Sequence[Scenario] = (),
+        progress: ShowProgress = None,
+    ) -> Response:
+        """Simulate, and return the fields and maps.
+
+        Args:
+            pulse: The shock. It is averaged over each time step.
+            scenarios: Cases in which the pulse is judged besides.
+            progress: True or False, or a function of two texts. By default it shows in a notebook.
+        """
+        self.check_scenarios(scenarios)
+        refuse_if_too_large(self)
+        with show_progress(progress) as report:
+            self.set_up(report)
+            self.warn_of_idle_ranks(max(len(scenarios), 1))
+            if self.end is None and pulse is None:
+                return paced_response(self, report)
+            return shock_response(self, pulse and self.on_grid(pulse), scenarios, report)
+
+    @property
+    def step(self) -> float:
+        """The time step of a run, in ms."""
+        return (self.end or self.onset_time) / self.steps
+
+    @property
+    def onset_time(self) -> float:
+        return self.pacing.duration or 0.0
+
+    def _check_pacing(self) -> None:
+        require_few_steps(self.onset_time / self._pacing_step)
+        self.pacing.check(self.heart)
+
+    def require_shock(self) -> float:
+        """The final time, if there is all that a shock needs."""
+        if self.end is None or not self.electrodes:
+            raise InputError("a shock needs a simulation with electrodes and an end")
+        return self.end
+
+    def on_grid(self, pulse: Pulse, argument: str = "pulse") -> Pulse:
+        """The pulse's means over the time steps."""
+        with blame(argument):
+            pulse.check(len(self.electrodes), self.require_shock())
+        return Pulse.on_steps(pulse.averaged(self.step), self.step)
+
+    def check_scenarios(self, scenarios: Sequence[Scenario], argument: str = "") -> None:
+        for k, scenario in enumerate(scenarios):
+            with blame(argument or f"scenarios.{k}.shift"):
+                require_few_steps((self.onset_time + scenario.shift) / self._pacing_step)
+                if self.onset_time + scenario.shift < 0:
+                    raise InputError(
+                        f"a shift of {scenario.shift:g} ms lies before the protocol starts"
+                    )
+            other, own = scenario.heart or self.heart, self.heart
+            same_nodes = np.array_equal(other.mesh.points, own.mesh.points)
+            if not (same_nodes and other.cell.states == own.cell.states):
+                raise InputError(f"scenarios.{k}.heart: needs the simulation's nodes and states")
+
+    def set_up(self, progress: Progress = silent) -> None:
+        """Build the finite elements and loads now, which finds the last faults of the input."""
+        if "loads" not in vars(self):
+            progress("set-up", f"{len(self.heart.mesh.points):,} nodes")
+        self.loads, self.stimulus_loads  # noqa: B018
+
+    @cached_property
+    def discretisation(self) -> "Discretisation":
+        from defib.simulation.discretisation import Discretisation
+
+        solver = self.solver
+        return Discretisation(
+            self.heart.mesh,
+            path=solver.path,
+            lumped=solver.mass == "lumped",
+            tolerance=solver.tolerance,
+            petsc_options=solver.petsc,
+            ranks=world(),
+        )
+
+    @cached_property
+    def loads(self) -> Floats:
+        """A row per electrode, in the user's node order."""
+        return self._loads("electrodes", [each.area for each in self.electrodes])
+
+    @cached_property
+    def stimulus_loads(self) -> Floats:
+        stimuli = self.pacing.stimuli
+        loads = self._loads("pacing.stimuli", [each.area for each in stimuli])
+        return loads * np.reshape([each.amplitude for each in stimuli], (-1, 1))
+
+    def _loads(self, argument: str, areas: Sequence[Area]) -> Floats:
+        loads = np.empty((len(areas), len(self.heart.mesh.points)))
+        for k, area in enumerate(areas):
+            with blame(f"{argument}.{k}"):
+                loads[k] = self.discretisation.load(area)
+        return loads
+
+    def with_steps(self, steps: int, tolerance: float = 0.0) -> "Simulation":
+        """The same waves and set-up, with another number of steps, solved to that tolerance."""
+        self.set_up()
+        other = copy.copy(self)
+        other.steps, other._tolerance = steps, tolerance
+        return other
+
+    def stepper(self, heart: Heart | None = None) -> Stepper:
+        return make_stepper(heart or self.heart, self.discretisation, self.step, self._tolerance)
+
+    def paced_states(self, shifts: Sequence[float], progress: Progress) -> Iterator[Floats]:
+        """The states at these rising shifts from the end of the pacing."""
+        try:
+            yield from states_at(
+                [self.onset_time + shift for shift in shifts],
+                self.pacing.initial_state(self.heart),
+                self.pacing.stimuli,
+                self.stimulus_loads,
+                self._pacing_step,
+                partial(make_stepper, self.heart, self.discretisation),
+                progress,
+            )
+        except SolverError as error:
+            raise SolverError(f"{place('pacing.step')}: {error}") from None
+
+    def onsets(
+        self, scenarios: Sequence[Scenario] = (), progress: Progress = silent
+    ) -> list[Onset]:
+        """For these scenarios, or else for the nominal one. Their states are kept."""
+        if shifts := sorted({0.0, *(each.shift for each in scenarios)} - self._states.keys()):
+            self._states.update(zip(shifts, self.paced_states(shifts, progress), strict=True))
+        return [
+            Onset(each.heart or self.heart, self._states[each.shift], each.weight)
+            for each in scenarios or [Scenario()]
+        ]
+
+    def shock(self, onset: Onset, storage: Storage | None = None) -> Shock:
+        return Shock(self.stepper(onset.heart), onset.state, self.loads, self.steps, storage)
+
+    def shocks(self, onsets: Sequence[Onset], storage: Storage | None = None) -> Pool[Shock]:
+        return self.pool(len(onsets), lambda k: self.shock(onsets[k], storage))
+
+    def pool(self, count: int, build: Callable[[int], Member]) -> Pool[Member]:
+        """The PETSc path spends the ranks on the mesh, so it takes members in turn."""
+        if self.solver.path == "compiled":
+            return Pool(count, build, self.solver.workers or usable_cores(), world())
+        return Pool(count, build, 1, Ranks())
+
+    @property
+    def width(self) -> int:
+        """How many members a pool runs at once."""
+        if self.solver.path != "compiled":
+            return 1
+        return world().size if world().size > 1 else self.solver.workers or usable_cores()
+
+    def warn_of_idle_ranks(self, scenarios: int) -> None:
+        if self.solver.path == "compiled" and world().size > scenarios:
+            warn(
+                f"the compiled path gives each scenario one rank, so {world().size - scenarios} of "
+                f'{world().size} ranks wait; solver.path = "petsc" splits the mesh instead'
+            )
+
+    def description(self) -> dict[str, Any]:
+        """What every summary says of the problem."""
+        cell = self.heart.cell
+        return {
+            "mesh_unit": self.heart.mesh.unit,
+            "final_time_ms": self.end,
+            "electrodes": [e.name or f"electrode {k}" for k, e in enumerate(self.electrodes, 1)],
+            "potential": {"rest": cell.rest[0], "peak": cell.peak, "unit": cell.potential_unit},
+        }
+
+    def fingerprint(self, scenarios: Sequence[Scenario] = ()) -> dict[str, Any]:
+        """All that an answer depends on, for a checkpoint."""
+        pacing, times = self.pacing, self.step * np.arange(self.steps, dtype=float)
+        return {
+            "heart": self.heart.fingerprint(),
+            "pacing": [self.onset_time, self._pacing_step, pacing.initial_state(self.heart)],
+            "stimuli": [[self.stimulus_loads], *([s.duration, s.starts] for s in pacing.stimuli)],
+            "electrodes": [
+                [self.loads],
+                *([e.balanced, *e.bounds_at(times)] for e in self.electrodes),
+            ],
+            "times": {"end": self.end, "steps": self.steps, "confirm": self.confirm},
+            "solver.mass": self.solver.mass,
+            "scenarios": [
+                [s.shift, s.weight, s.heart and s.heart.fingerprint()] for s in scenarios
+            ],
+        }
