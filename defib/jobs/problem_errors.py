@@ -26,14 +26,17 @@ def validate_table(
     unknown = [key for key in table if key not in fields and key not in section.model_fields]
     meant = {_nearest(str(key), list(fields)) for key in unknown}
     findings: list[Finding] = [
-        _finding("unknown_key", str(key), table[key], known=list(fields)) for key in unknown
+        _finding("unknown_key", str(key), table[key], known=list(fields), strangers=len(unknown))
+        for key in unknown
     ]
     required = [(key,) for key, field in fields.items() if field.is_required()]
     for group in [*required, *one_of]:
         absent = all(table.get(key) is None or table[key] == [] for key in group)
         if absent and not meant & {*group} and not (group in required and group[0] in table):
             remedy = _remedy(section, group, fields[group[0]].annotation)
-            findings.append(_finding("absent", group[0], table, remedy=remedy))
+            findings.append(
+                _finding("absent", group[0], table, remedy=remedy, strangers=len(unknown))
+            )
     try:
         result = validate({key: value for key, value in table.items() if key not in unknown})
     except ValidationError as error:
@@ -79,14 +82,13 @@ def explain(error: ValidationError, table: dict[str, Any], schema: type[BaseMode
         place = _union_of(findings[0], table) or _keys(findings[0], table)
         rivals = [f for f in findings if _keys(f, table)[: len(place)] == place]
         findings = [f for f in findings if not any(f is rival for rival in rivals)]
-        depth, member = max(len(_keys(finding, table)) for finding in rivals), len(place) + 1
-        unknown = [f["loc"][:member] for f in rivals if f["type"] == "unknown_key"]
+        depth = max(len(_keys(finding, table)) for finding in rivals)
         finding = min(
             rivals,
             key=lambda f: (
                 len(_keys(f, table)) < depth,
                 is_wrong_form(f),
-                unknown.count(f["loc"][:member]),
+                f.get("ctx", {}).get("strangers", 0),
             ),
         )
         faults.append(_text(finding, _keys(finding, table), schema))
