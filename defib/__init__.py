@@ -20,6 +20,13 @@ if TYPE_CHECKING:
     from defib.control.design import Design as Design
     from defib.control.problem import DesignProblem as DesignProblem
     from defib.figures.redraw import report as report
+    from defib.fitting.data import Experiment as Experiment
+    from defib.fitting.data import PhaseDurations as PhaseDurations
+    from defib.fitting.data import Trace as Trace
+    from defib.fitting.data import Yields as Yields
+    from defib.fitting.fit import Fit as Fit
+    from defib.fitting.ode import Ode as Ode
+    from defib.fitting.problem import FitProblem as FitProblem
     from defib.geometry.biventricle import biventricle as biventricle
     from defib.geometry.mesh import Mesh as Mesh
     from defib.geometry.read import read_mesh as read_mesh
@@ -64,6 +71,10 @@ _HOMES = {
     "control.design": ("Design",),
     "control.problem": ("DesignProblem",),
     "figures.redraw": ("report",),
+    "fitting.data": ("Experiment", "PhaseDurations", "Trace", "Yields"),
+    "fitting.fit": ("Fit",),
+    "fitting.ode": ("Ode",),
+    "fitting.problem": ("FitProblem",),
     "geometry.biventricle": ("biventricle",),
     "geometry.mesh": ("Mesh",),
     "geometry.read": ("read_mesh",),

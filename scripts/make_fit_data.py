@@ -13,6 +13,7 @@ from scipy.integrate import solve_ivp
 
 from defib.base.arrays import Floats
 from defib.fitting import feedback, polymerase
+from defib.fitting.data import Yields
 from defib.fitting.tracing import Constants, Rates
 
 PROBLEMS = Path(__file__).resolve().parents[1] / "problems"
@@ -71,7 +72,8 @@ def yields() -> None:
     generator = np.random.default_rng(0)
     chances = [[1 - gc, gc, gc, 1 - gc] for gc in np.linspace(0.2, 0.8, 30)]
     sequences = ["".join(generator.choice(list("ACGT"), 10, p=np.divide(p, 2))) for p in chances]
-    shares = polymerase.YieldMisfit(sequences, np.zeros(30)).simulate(polymerase.VALUES, 500, 1)
+    model = polymerase.YieldMisfit(Yields(sequences, np.zeros(30)))
+    shares = model.simulate(polymerase.VALUES, 500, 1)
     write("polymerase.csv", "sequence,yield", sequences, shares)
 
 

@@ -5,10 +5,11 @@ import pytest
 
 import defib
 
+FITS = ["Experiment", "Fit", "FitProblem", "Ode", "PhaseDurations", "Trace", "Yields"]
 JOBS = ["baseline", "design", "estimate", "fit", "scan", "simulate", "sweep", "verify"]
 TOOLS = ["check", "init", "inspect", "report", "minimize"]
 CLASSES = ["CellModel", "DefibError", "DefibWarning", "InputError", "Parameter", "Result"]
-CLASSES += ["SolverError", "Objective", "Solution"]
+CLASSES += ["SolverError", "Objective", "Solution", *FITS]
 TOOLS += ["biventricle", "read_mesh", "slab"]
 CLASSES += ["Mesh"]
 CLASSES += ["Ball", "Box", "CostTerm", "Design", "DesignProblem", "Electrode", "Heart", "Patch"]

@@ -1,15 +1,20 @@
-"""A single paced cell, derived from any cell model's `current` and `recovery`."""
+"""A single paced cell, derived from any cell model's `current` and `recovery`.
+
+`pace` is the only place where a fit simulates a cell, and `require_paceable` says which it can.
+"""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
+from defib.base.arguments import NotNegative, Positive, checked
 from defib.base.arrays import Floats
-from defib.base.errors import SolverError
+from defib.base.errors import InputError, SolverError
 from defib.cells import CellModel
 from defib.fitting.tracing import Constants, trace
 
@@ -19,27 +24,33 @@ _STEPS_PER_MS = 4
 _HIGHEST_THRESHOLD = 0.25
 
 
+@checked
 @dataclass(frozen=True)
-class Stimulus:
+class CellStimulus:
     """A square pulse that would lift the potential to (1 + margin) × its threshold.
 
     This is equation (2.9) of Pearce-Lance (2019). The threshold is that of the gate's value at
     the moment, or of `gate` if given. `amplitude` (potential per ms) replaces the rule.
     """
 
-    duration: float = 2.0
-    margin: float = 0.25
-    gate: float | None = None
-    amplitude: float | None = None
+    duration: Annotated[float, Field(gt=0, le=20)] = 2.0
+    margin: NotNegative = 0.25
+    gate: NotNegative | None = None
+    amplitude: Positive | None = None
+
+
+def require_paceable(model: CellModel) -> None:
+    if not model.two_variable:
+        raise InputError(f"fits take cell models of two variables, and {model.name} is not one")
 
 
 def default_values(model: CellModel) -> dict[str, float]:
     """The model's defaults, but with a sharp gate, which events handle exactly."""
     values = model.values()
-    return values | {"gate_width": 0.0} if "gate_width" in values else values
+    return values | {"gate_width": 0.0} if {"gate_width", "v_gate"} <= set(values) else values
 
 
-def _amplitude(model: CellModel, p: Constants, gate: float, stimulus: Stimulus) -> float:
+def _amplitude(model: CellModel, p: Constants, gate: float, stimulus: CellStimulus) -> float:
     if stimulus.amplitude is not None:
         return stimulus.amplitude
     gate = gate if stimulus.gate is None else stimulus.gate
@@ -59,7 +70,7 @@ def pace(
     values: Mapping[str, float],
     stimuli: Floats,
     end: float,
-    stimulus: Stimulus,
+    stimulus: CellStimulus,
     tolerance: float = 1e-9,
 ) -> Floats:
     """The record (see `stepping`) of a cell that rests until the first stimulus. Times are ms."""
@@ -67,7 +78,7 @@ def pace(
 
     values = default_values(model) | dict(values)
     switch, level = NO_SWITCH, 0.0
-    if values.get("gate_width") == 0:
+    if values.get("gate_width") == 0 and "v_gate" in values:
         # With its midpoint at ±∞, the model's smooth switch gives one of the two sharp branches.
         switch, level, values["gate_width"] = list(values).index("v_gate"), values["v_gate"], 1.0
     constants, p = Constants(values), np.array([*values.values(), 0.0])

@@ -29,4 +29,4 @@ def rates(t: Any, y: Any, p: Any) -> list[Any]:
     return [p.k1 * p.S - p.k2 * bound * response, activation - inactivation - binding, binding]
 
 
-FEEDBACK = Ode(rates, ("R", "E_P", "X"), tuple(VALUES), initial=lambda p: (0.0, 0.0, 0.0))
+FEEDBACK = Ode(rates, ("R", "E_P", "X"), initial=lambda p: (0.0, 0.0, 0.0), name="feedback")

@@ -12,9 +12,11 @@ from defib.base.arrays import Floats
 Values = Mapping[str, float]
 #: Named tables, each a mapping from headings to columns.
 Tables = dict[str, dict[str, Any]]
+#: For each entry of the data, arrays by name.
+Curves = list[dict[str, Floats]]
 
 
-class Misfit(ABC):
+class DataMisfit(ABC):
     """The cost is the sum of squared residuals. A model that fails raises `SolverError`."""
 
     kind: str
@@ -34,6 +36,10 @@ class Misfit(ABC):
     @abstractmethod
     def tables(self, values: Values) -> Tables:
         """The table "fit", with data beside model, and any further ones."""
+
+    @abstractmethod
+    def curves(self, tables: Tables) -> Curves:
+        """The model's output, picked from those tables."""
 
     def for_search(self, values: Values, *noise: int) -> Any:
         """What an optimiser is given: residuals with the same sum of squares, or a penalty."""

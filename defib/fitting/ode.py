@@ -1,17 +1,19 @@
 """An ordinary differential equation given as Python functions, and its solution."""
 
+import inspect
 import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from defib.base.arguments import checked
 from defib.base.arrays import Floats
-from defib.base.errors import SolverError
+from defib.base.errors import InputError, SolverError
 from defib.fitting.misfit import Values
 from defib.fitting.tracing import Constants, Rates, trace
 
@@ -20,21 +22,58 @@ _MOST_EXPLICIT_STEPS = 3000
 _MOST_STIFF_STEPS = 20_000
 
 
-@dataclass(frozen=True)
+@checked
+@dataclass(frozen=True, eq=False)
 class Ode:
-    """dy/dt = rates(t, y, p). It is compiled if `rates` is plain arithmetic and NumPy functions."""
+    """A model dy/dt = rates(t, y, p), in any units. Parameters are read as `p.name`.
 
-    rates: Rates
+    rates: returns a list with each state's rate. It is compiled if it holds only arithmetic and
+        NumPy functions, and else runs as Python.
+    states: their names, in the order of y.
+    initial: `initial(p)` gives the states at the start, where an experiment does not.
+    observe: `observe(t, y, p)` gives further quantities by name; t and each y[i] are arrays.
+    name: for messages and the summary.
+
+    >>> Ode(lambda t, y, p: [-p.k * y[0]], ["drug"], initial=lambda p: [p.dose])
+    """
+
+    rates: Callable[..., Any]
     states: Sequence[str]
+    _: KW_ONLY
+    initial: Callable[..., Any] | None = None
+    observe: Callable[..., Any] | None = None
+    name: str = "ode"
+
+    def __post_init__(self) -> None:
+        if not self.states or len(set(self.states)) < len(self.states):
+            raise InputError("Ode: states: should name each state once")
+        plain = inspect.isfunction(self.rates)
+        if plain and list(inspect.signature(self.rates).parameters)[1:2] in (["t"], ["time"]):
+            # That is the order of SciPy's odeint.
+            raise InputError(f"{self.name}: the time comes first, as in rates(t, y, p)")
+
+
+def quantities(ode: Ode, values: Values, times: Floats, states: Floats) -> dict[str, Floats]:
+    """The states and the observed quantities, by name."""
+    found = dict(zip(ode.states, states, strict=True))
+    if ode.observe is not None:
+        observed = ode.observe(times, states, Constants(values))
+        if not isinstance(observed, Mapping):
+            raise TypeError('observe must name its quantities, as in {"signal": y[0]}')
+        for name, value in observed.items():
+            found[name] = np.broadcast_to(np.asarray(value, dtype=float), times.shape)
+    return found
+
+
+@dataclass(frozen=True)
+class OdeSolver:
+    rates: Rates
+    size: int
     parameters: Sequence[str]
-    #: initial(p) gives the states at the start.
-    initial: Callable[[Any], Any] | None = None
-    #: observe(t, y, p) gives further quantities by name, from one row of y for each state.
-    observe: Callable[[Any, Any, Any], Mapping[str, Any]] | None = None
 
     @cached_property
     def statements(self) -> list[str] | None:
-        return trace(self.rates, len(self.states), self.parameters)
+        return trace(self.rates, self.size, self.parameters)
 
     @cached_property
     def address(self) -> int | None:
@@ -82,17 +121,6 @@ class Ode:
                     lambda t, y: evaluate(address, t, y, p), initial, start, times, tolerance, floor
                 )
         return np.array([sample(record[:count], i, times) for i in range(len(initial))])
-
-    def quantities(self, values: Values, times: Floats, states: Floats) -> dict[str, Floats]:
-        """The states and the observed quantities, by name."""
-        found = dict(zip(self.states, states, strict=True))
-        if self.observe is not None:
-            observed = self.observe(times, states, Constants(values))
-            if not isinstance(observed, Mapping):
-                raise TypeError('observe must name its quantities, as in {"signal": y[0]}')
-            for name, value in observed.items():
-                found[name] = np.broadcast_to(np.asarray(value, dtype=float), times.shape)
-        return found
 
 
 def _solve_stiff(

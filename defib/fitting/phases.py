@@ -9,25 +9,26 @@ import numpy as np
 from defib.base.arrays import Floats
 from defib.base.errors import SolverError
 from defib.cells import MODELS
-from defib.fitting.cell import Stimulus, default_values, pace
-from defib.fitting.misfit import Misfit, Tables, Values
+from defib.fitting.cell import CellStimulus, default_values, pace
+from defib.fitting.data import THRESHOLDS, PhaseDurations
+from defib.fitting.misfit import Curves, DataMisfit, Tables, Values
 
 MODEL = MODELS["mitchell-schaeffer"]
 PHASES = ("upstroke", "plateau", "repolarisation", "recovery")
 #: The stimulus of the thesis's chapter 4.
-STIMULUS = Stimulus(duration=2.0, margin=0.05, gate=0.7)
-#: v rising, v falling, v falling, w rising. The peak lies between the first two.
-THRESHOLDS = (0.13, 0.5, 0.05, 0.9)
+STIMULUS = CellStimulus(duration=2.0, margin=0.05, gate=0.7)
 
 
 def phase_durations(
-    values: Values, stimulus: Stimulus = STIMULUS, thresholds: Sequence[float] = THRESHOLDS
+    values: Values, stimulus: CellStimulus = STIMULUS, thresholds: Sequence[float] = THRESHOLDS
 ) -> Floats:
     """The lengths in ms of upstroke, plateau, repolarisation and recovery after one stimulus."""
     return np.diff(_beat(values, stimulus, thresholds)[1])
 
 
-def _beat(values: Values, stimulus: Stimulus, thresholds: Sequence[float]) -> tuple[Floats, Floats]:
+def _beat(
+    values: Values, stimulus: CellStimulus, thresholds: Sequence[float]
+) -> tuple[Floats, Floats]:
     """The record of one beat, and the five times that bound its phases."""
     from defib.fitting.trajectory import next_crossing, peak
 
@@ -47,23 +48,16 @@ def _beat(values: Values, stimulus: Stimulus, thresholds: Sequence[float]) -> tu
     return record, np.array([begun, peak(record, begun, fallen)[0], fallen, rested, recovered])
 
 
-class PhaseMisfit(Misfit):
-    """Σ ω (P - P*)², by default with ω = 1/P*². `errors` are the durations' standard errors."""
+class PhaseMisfit(DataMisfit):
+    """Σ ω (P - P*)², by default with ω = 1/P*²."""
 
     kind = "phases"
 
-    def __init__(
-        self,
-        durations: Sequence[float],
-        errors: Sequence[float] = (0.5,) * 4,
-        weights: Sequence[float] | None = None,
-        stimulus: Stimulus = STIMULUS,
-        thresholds: Sequence[float] = THRESHOLDS,
-    ) -> None:
-        self._durations = np.array(durations, dtype=float)
-        self._factors = 1 / self._durations if weights is None else np.sqrt(weights)
-        self._errors = np.array(errors) * self._factors
-        self._protocol = stimulus, thresholds
+    def __init__(self, given: PhaseDurations, stimulus: CellStimulus = STIMULUS) -> None:
+        self._durations = np.array(given.durations, dtype=float)
+        self._factors = 1 / self._durations if given.weights is None else np.sqrt(given.weights)
+        self._errors = np.array(given.errors) * self._factors
+        self._protocol = stimulus, given.thresholds
         self.data = self._durations * self._factors
 
     def residuals(self, values: Values) -> Floats:
@@ -83,6 +77,10 @@ class PhaseMisfit(Misfit):
                 "event": np.isin(times, events).astype(int),
             },
         }
+
+    def curves(self, tables: Tables) -> Curves:
+        beat = tables["curves"]
+        return [{"time": beat["time_ms"], "v": beat["v"], "w": beat["w"]}]
 
     def findings(self, values: Values) -> dict[str, Any]:
         durations = phase_durations(values, *self._protocol).tolist()

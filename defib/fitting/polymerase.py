@@ -4,20 +4,19 @@ The equation of motion is the thesis's. It does not give the sequence terms f₁
 those below are this project's invention, and are not meant as biophysics.
 """
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from defib.base.arrays import Floats
-from defib.fitting.misfit import Misfit, Tables, Values
+from defib.fitting.data import BASES, Yields
+from defib.fitting.misfit import Curves, DataMisfit, Tables, Values
 from defib.fitting.unknowns import Unknown
 from defib.optimize.cost import Penalty
 
 #: The values behind the shipped synthetic yields.
 VALUES = {"k_tl_amplitude": 1.0, "k_tl_frequency": 0.6, "k_dna": 1.2, "k_c": 2.0, "k_s": 0.9}
 UNKNOWNS = dict.fromkeys(VALUES, Unknown(1.5, 0.0, 3.0))
-BASES = "ACGT"
 
 _CATALYSIS = np.array([9.0, 4.0, 7.0, 2.0])  # f₁, by the base added last
 _HYDROGEN_BONDS = np.array([2.0, 3.0, 3.0, 2.0])  # 3 f₂, by the base pair ahead
@@ -33,19 +32,17 @@ def _sequence_terms(sequence: str) -> Floats:
     return np.array([_CATALYSIS[bases[:-1]], _HYDROGEN_BONDS[bases[1:]] / 3, hybrid])
 
 
-class YieldMisfit(Misfit):
+class YieldMisfit(DataMisfit):
     """Σ (simulated - measured productive yield)², with `runs` + level × `more_runs` transcripts."""
 
     kind = "polymerase"
     noisy = True
     difference_step = 0.02  # wide enough to change the fate of many transcripts
 
-    def __init__(
-        self, sequences: Sequence[str], yields: Floats, runs: int = 100, more_runs: int = 200
-    ) -> None:
-        self._sequences, self.data = list(sequences), yields
-        self._terms = [_sequence_terms(sequence) for sequence in sequences]
-        self._runs, self._more_runs = runs, more_runs
+    def __init__(self, given: Yields) -> None:
+        self._sequences, self.data = given.sequences, given.yields
+        self._terms = [_sequence_terms(sequence) for sequence in given.sequences]
+        self._runs, self._more_runs = given.runs, given.more_runs
 
     def simulate(self, values: Values, runs: int, seed: int) -> Floats:
         """The share of complete transcripts of each sequence."""
@@ -79,6 +76,9 @@ class YieldMisfit(Misfit):
     def tables(self, values: Values) -> Tables:
         model = self.simulate(values, _ANALYSIS_RUNS, seed=0)
         return {"fit": {"sequence": self._sequences, "data": self.data, "model": model}}
+
+    def curves(self, tables: Tables) -> Curves:
+        return [{"yield": tables["fit"]["model"]}]
 
     def findings(self, values: Values) -> dict[str, Any]:
         return {"runs_behind_cost": _ANALYSIS_RUNS}

@@ -9,7 +9,7 @@ import numpy as np
 from defib.base.arrays import Floats
 from defib.base.errors import SolverError
 from defib.cells import CellModel
-from defib.fitting.cell import Stimulus, pace
+from defib.fitting.cell import CellStimulus, pace
 from defib.fitting.misfit import Values
 
 #: Shares of the height: a beat starts at the first, must pass the second, and ends at the third.
@@ -19,7 +19,7 @@ _LONGEST_PATTERN = 6
 
 
 @dataclass(frozen=True)
-class Response:
+class PacedBeats:
     """One entry for each stimulus; NaN where it started no beat. Times are ms."""
 
     durations: Floats
@@ -49,9 +49,9 @@ def respond(
     model: CellModel,
     values: Values,
     cycle_length: float | Sequence[float],
-    stimulus: Stimulus,
+    stimulus: CellStimulus,
     stimuli: int = 40,
-) -> Response:
+) -> PacedBeats:
     """Pace from rest at one cycle length, or at several in turn."""
     from defib.fitting.trajectory import next_crossing, peak, sample
 
@@ -69,11 +69,11 @@ def respond(
         end = float(np.fmin(next_crossing(record, 0, model.level(_END), False, start), following))
         found[:, index] = end - start, start - last_end, peak(record, start, end)[1]
         last_end = end
-    return Response(*found[:, :stimuli])
+    return PacedBeats(*found[:, :stimuli])
 
 
 def restitution(
-    model: CellModel, values: Values, cycle_lengths: Iterable[float], stimulus: Stimulus
+    model: CellModel, values: Values, cycle_lengths: Iterable[float], stimulus: CellStimulus
 ) -> dict[str, list[Any]]:
     """A row for each distinct beat of the settled response, until the first that is blocked."""
     rows = []

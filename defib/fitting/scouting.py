@@ -11,7 +11,7 @@ import numpy as np
 from defib.base.arrays import Floats
 from defib.base.parallel import world
 from defib.base.progress import Progress, silent
-from defib.fitting.objective import Objective
+from defib.fitting.cost import FitCost
 from defib.optimize.cost import Budget
 from defib.optimize.result import Solution, Status, in_sequence
 from defib.optimize.workers import TIMED_OUT
@@ -25,7 +25,7 @@ _SCOUT_OPTIONS = {"tolerance": 1e-5, "polish": False}
 
 
 def search(
-    objective: Objective,
+    objective: FitCost,
     method: str,
     scouts: int,
     *,
@@ -33,16 +33,16 @@ def search(
     budget: Budget | None = None,
     starts: int = 1,
     seed: int = 0,
-    folder: Path | None = None,
+    checkpoint: Path | None = None,
     progress: Progress = silent,
     **settings: Any,
 ) -> Solution:
     """Run `scouts` scouts, then `method` from the best point that they found.
 
-    The first scout leaves from the objective's start. `budget` covers all runs, and `folder`
-    takes their checkpoints.
+    The first scout leaves from the objective's start. `budget` covers all runs, and their
+    checkpoints are named after `checkpoint`.
     """
-    runs = _Runs(objective, budget or Budget(), folder, seed, settings)
+    runs = _Runs(objective, budget or Budget(), checkpoint, seed, settings)
     try:
         if ending := _scout(runs, scouts, progress):
             return runs.joined(ending)
@@ -60,9 +60,9 @@ def search(
 class _Runs:
     """Searches in turn, which share one budget."""
 
-    objective: Objective
+    objective: FitCost
     budget: Budget
-    folder: Path | None
+    checkpoint: Path | None
     seed: int
     settings: dict[str, Any]
     results: list[Solution] = field(default_factory=list)
@@ -85,11 +85,12 @@ class _Runs:
                 self.best, status=Status.BUDGET, message="the budget is spent", counts={}
             )
         evaluations = min(filter(None, (most, evaluations)), default=None)
+        path = self.checkpoint
         result = self.objective.minimize(
             method,
             budget=replace(self.budget, evaluations=evaluations, seconds=seconds),
             seed=self.seed,
-            checkpoint=self.folder and self.folder / f"checkpoint-{name}.npz",
+            checkpoint=path and path.with_name(f"{path.stem}-{name}.npz"),
             **own,
             **self.settings,
         )
@@ -135,7 +136,7 @@ def _relabel(progress: Progress, stage: str, _: str, detail: str) -> None:
     progress(stage, detail)
 
 
-def scatter(objective: Objective, generator: np.random.Generator, count: int) -> Floats:
+def scatter(objective: FitCost, generator: np.random.Generator, count: int) -> Floats:
     """Points that are uniform in the bounds, or in their logarithms."""
     shares, lower, upper = (
         generator.random((count, len(objective.names))),

@@ -8,8 +8,9 @@ import numpy as np
 
 from defib.base.arrays import Floats
 from defib.cells import CellModel
-from defib.fitting.cell import Stimulus, pace
-from defib.fitting.misfit import Misfit, Tables, Values
+from defib.fitting.cell import CellStimulus, pace
+from defib.fitting.data import Trace
+from defib.fitting.misfit import Curves, DataMisfit, Tables, Values
 from defib.signals.describe import describe_prepared
 from defib.signals.preparation import Prepared
 
@@ -27,7 +28,7 @@ class _Match(NamedTuple):
     latency: float
 
 
-class _Trace:
+class _PacedTrace:
     """One recording, with the stimuli that reproduce its rhythm."""
 
     def __init__(self, prepared: Prepared, weight: float, settling_beats: int) -> None:
@@ -45,7 +46,7 @@ class _Trace:
         bins = np.floor(6 * np.sign(phase) * np.sqrt(np.abs(phase)))
         _, self._bins, self._counts = np.unique(bins, return_inverse=True, return_counts=True)
 
-    def match(self, model: CellModel, values: Values, stimulus: Stimulus) -> _Match:
+    def match(self, model: CellModel, values: Values, stimulus: CellStimulus) -> _Match:
         """The model's curve at the best scale and latency, which need no optimiser."""
         from defib.fitting.trajectory import next_crossing, peak, sample
 
@@ -80,7 +81,7 @@ def _dot(first: Floats, second: Floats) -> float:
     return float(np.einsum("i,i", first, second))  # BLAS would round by its number of threads
 
 
-class TraceMisfit(Misfit):
+class TraceMisfit(DataMisfit):
     """Σ weight × ∫(v/s - data)² / ∫data², equations (3.4) and (3.5) of Pearce-Lance (2019)."""
 
     kind = "recordings"
@@ -89,17 +90,15 @@ class TraceMisfit(Misfit):
     def __init__(
         self,
         model: CellModel,
-        recordings: Sequence[Prepared],
-        weights: Sequence[float] | None = None,
-        stimulus: Stimulus | None = None,
+        traces: Sequence[Trace],
+        stimulus: CellStimulus | None = None,
         settling_beats: int = 5,
     ) -> None:
-        self._model, self._stimulus = model, stimulus or Stimulus()
-        pairs = zip(recordings, weights or [1.0] * len(recordings), strict=True)
-        self._traces = [_Trace(prepared, weight, settling_beats) for prepared, weight in pairs]
+        self._model, self._stimulus = model, stimulus or CellStimulus()
+        self._traces = [_PacedTrace(t.prepared, t.weight, settling_beats) for t in traces]
         self.data = np.concatenate([trace.factor * trace.values for trace in self._traces])
 
-    def _matches(self, values: Values) -> list[tuple[_Trace, _Match]]:
+    def _matches(self, values: Values) -> list[tuple[_PacedTrace, _Match]]:
         return [(t, t.match(self._model, values, self._stimulus)) for t in self._traces]
 
     def residuals(self, values: Values) -> Floats:
@@ -120,6 +119,11 @@ class TraceMisfit(Misfit):
             "model": np.concatenate([match.curve for _, match in matches]).round(7),
         }
         return {"fit": columns}
+
+    def curves(self, tables: Tables) -> Curves:
+        number, time, data, model = tables["fit"].values()
+        chosen = [number == index for index in np.unique(number)]
+        return [{"time": time[rows], "v": model[rows], "data": data[rows]} for rows in chosen]
 
     def findings(self, values: Values) -> dict[str, Any]:
         return {
@@ -163,5 +167,5 @@ class TraceMisfit(Misfit):
         return covariance
 
 
-def _relative_error(trace: _Trace, match: _Match) -> float:
+def _relative_error(trace: _PacedTrace, match: _Match) -> float:
     return float(np.square(match.curve - trace.values).sum() / np.square(trace.values).sum())

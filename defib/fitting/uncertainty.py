@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from defib.base.arrays import Floats
-from defib.fitting.objective import Objective
+from defib.fitting.cost import FitCost
 
 CONFIDENCE = 0.95
 #: The one-at-a-time change of Holck (2018), figure 4.8.
@@ -38,7 +38,7 @@ class Uncertainty:
     smooth: bool
 
 
-def assess(objective: Objective, point: Floats) -> Uncertainty:
+def assess(objective: FitCost, point: Floats) -> Uncertainty:
     """Confidence intervals and sensitivities, for a few evaluations an unknown."""
     from scipy.special import ndtri, stdtrit
 
@@ -83,7 +83,7 @@ def assess(objective: Objective, point: Floats) -> Uncertainty:
     )
 
 
-def _sizes(objective: Objective, point: Floats) -> Floats:
+def _sizes(objective: FitCost, point: Floats) -> Floats:
     """What a relative change refers to: the value, unless that is next to zero."""
     span = objective.upper - objective.lower
     typical = np.where(objective.start != 0, np.abs(objective.start), np.minimum(span, 1.0))
@@ -91,7 +91,7 @@ def _sizes(objective: Objective, point: Floats) -> Floats:
     return np.where(vanishes, typical, np.abs(point))
 
 
-def _residuals_at(objective: Objective, point: Floats) -> Floats:
+def _residuals_at(objective: FitCost, point: Floats) -> Floats:
     """NaN outside the bounds, or where the model fails."""
     failed = np.full(len(objective.misfit.data), np.nan)
     if (point < objective.lower).any() or (point > objective.upper).any():
@@ -104,7 +104,7 @@ def _residuals_at(objective: Objective, point: Floats) -> Floats:
 
 
 def _differences(
-    objective: Objective, point: Floats, moves: Floats, here: Floats
+    objective: FitCost, point: Floats, moves: Floats, here: Floats
 ) -> tuple[Floats, Floats]:
     """The residuals' change for each row of `moves`, and how far its two sides disagree.
 
@@ -120,7 +120,7 @@ def _differences(
 
 
 def _relative_jacobian(
-    objective: Objective, point: Floats, sizes: Floats, here: Floats
+    objective: FitCost, point: Floats, sizes: Floats, here: Floats
 ) -> tuple[Floats, bool]:
     """The derivatives by relative changes, and whether the model is smooth enough to have them."""
     step = objective.misfit.difference_step

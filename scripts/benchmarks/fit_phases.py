@@ -8,7 +8,8 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from defib.base.arrays import Floats
-from defib.fitting.objective import Objective
+from defib.fitting.cost import FitCost
+from defib.fitting.data import PhaseDurations
 from defib.fitting.phases import PhaseMisfit, phase_durations
 from defib.fitting.unknowns import Unknown
 from defib.optimize.cost import Budget
@@ -81,7 +82,7 @@ def main() -> None:
     print("| Table | Method | Evaluations | Thesis | Cost | Thesis | τ |\n" + "|---" * 7 + "|")
     for table, (durations, start, target, evaluations) in CASES.items():
         unknowns = {n: Unknown(x, 0.0, log=True) for n, x in zip(NAMES, start, strict=True)}
-        objective = Objective(PhaseMisfit(durations), unknowns)
+        objective = FitCost(PhaseMisfit(PhaseDurations(durations)), unknowns)
         published = [(str(count), f"{cost:.1e}") for count, cost in PUBLISHED[table]] + [("", "")]
         for method, (count, cost) in zip((*METHODS, "least_squares"), published, strict=True):
             found = objective.minimize(method, budget=Budget(evaluations, target=target))

@@ -11,9 +11,7 @@ import time
 import numpy as np
 
 from defib.fitting.scouting import USUAL_SCOUTS, scatter, search
-from defib.jobs.fit.objective import build_objective
-from defib.jobs.fit.schema import FitProblem
-from defib.jobs.problem_file import read_problem
+from defib.jobs.fit.reading import read_fit
 from defib.optimize.cost import Budget
 
 
@@ -25,14 +23,14 @@ def main() -> None:
     parser.add_argument("--methods", nargs="+", default=["file"])
     parser.add_argument("--evaluations", type=int, help="default: the problem file's budget")
     arguments = parser.parse_args()
-    section = read_problem(arguments.problem, FitProblem).fit
-    objective = build_objective(section)
+    _, problem = read_fit(arguments.problem)
+    objective = problem.cost
     objective.minimize("least_squares", budget=Budget(20))  # compiles and imports
-    budget = Budget(arguments.evaluations or section.budget.evaluations, target=arguments.solved)
+    budget = Budget(arguments.evaluations or problem.budget.evaluations, target=arguments.solved)
     for name in arguments.methods:
         method, scouts, options = {
             "default": ("least_squares", USUAL_SCOUTS, {}),
-            "file": (section.method or "least_squares", 0, section.options),
+            "file": (str(problem.method), 0, dict(problem.options)),
         }.get(name, (name, 0, {}))
         runs = []
         for seed in range(arguments.starts):

@@ -3,7 +3,8 @@
     python scripts/benchmarks/optimisers.py RESULTS.jsonl [--data DIR] [--cases ...] [--methods ...]
 
 Each run is appended to RESULTS.jsonl and is not repeated, so the command resumes. It ends by
-printing the tables of docs/reference/optimisers.md. PINTS is left out unless `pints` is installed,
+printing the tables of docs/explanation/optimiser-benchmarks.md.
+PINTS is left out unless `pints` is installed,
 and so are the fits whose files are not in DIR.
 
 For a given case and seed, all methods get the same random start, bounds and scaling. One that

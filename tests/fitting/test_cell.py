@@ -4,7 +4,7 @@ from scipy.integrate import solve_ivp
 
 from defib.base.errors import SolverError
 from defib.cells import MODELS
-from defib.fitting.cell import Stimulus, pace
+from defib.fitting.cell import CellStimulus, pace
 from defib.fitting.phases import MODEL, STIMULUS, phase_durations
 from defib.fitting.restitution import respond, restitution
 from defib.fitting.tracing import Constants
@@ -34,7 +34,7 @@ def test_stretching_time_stretches_every_phase(seed):
     generator = np.random.default_rng(seed)
     values = {name: x * generator.uniform(0.7, 1.4) for name, x in TYPICAL.items()}
     slower = {name: 3 * x for name, x in values.items()}
-    stretched = phase_durations(slower, Stimulus(6.0, STIMULUS.margin, STIMULUS.gate))
+    stretched = phase_durations(slower, CellStimulus(6.0, STIMULUS.margin, STIMULUS.gate))
     np.testing.assert_allclose(stretched, 3 * phase_durations(values), rtol=1e-6)
 
 
@@ -54,9 +54,9 @@ def test_every_model_follows_its_own_equations_and_fires(model):
     options = {"method": "LSODA", "rtol": 1e-11, "atol": 1e-12}
     kicked = solve_ivp(rates, (0, 2), model.rest, args=(amplitude,), **options).y[:, -1]
     expected = solve_ivp(rates, (2, 400), kicked, t_eval=times, args=(0,), **options).y[0]
-    record = pace(model, model.values(), np.zeros(1), 400, Stimulus(amplitude=amplitude))
+    record = pace(model, model.values(), np.zeros(1), 400, CellStimulus(amplitude=amplitude))
     np.testing.assert_allclose(sample(record, 0, times), expected, atol=1e-6 * model.peak)
-    assert respond(model, {}, 1000.0, Stimulus(), stimuli=8).ratio == "1:1"
+    assert respond(model, {}, 1000.0, CellStimulus(), stimuli=8).ratio == "1:1"
 
 
 @pytest.mark.parametrize(
@@ -64,8 +64,8 @@ def test_every_model_follows_its_own_equations_and_fires(model):
     [  # figures 2.3, 2.4 and 2.5 of Pearce-Lance (2019), and a pacing that alternates
         (TYPICAL, 500, STIMULUS, "1:1"),
         (TYPICAL, 400, STIMULUS, "2:1"),
-        (tau(0.6, 10, 70, 190), 380, Stimulus(), "2:2"),
-        (TYPICAL, [550, 450], Stimulus(), "2:2"),
+        (tau(0.6, 10, 70, 190), 380, CellStimulus(), "2:2"),
+        (TYPICAL, [550, 450], CellStimulus(), "2:2"),
     ],
 )
 def test_responses(values, cycle_length, stimulus, ratio):
@@ -73,7 +73,7 @@ def test_responses(values, cycle_length, stimulus, ratio):
 
 
 def test_restitution_follows_the_asymptotic_curve():
-    curve = restitution(MODEL, TYPICAL, [1000, 700, 500, 420], Stimulus())
+    curve = restitution(MODEL, TYPICAL, [1000, 700, 500, 420], CellStimulus())
     intervals, durations = np.array(curve["interval_ms"]), np.array(curve["duration_ms"])
     np.testing.assert_allclose(intervals + durations, curve["cycle_length_ms"], atol=0.01)
     least_gate = 4 * 0.3 / 6  # Mitchell and Schaeffer (2003)

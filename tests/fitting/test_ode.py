@@ -4,26 +4,30 @@ import numpy as np
 import pytest
 
 from defib.base.errors import SolverError
-from defib.fitting.experiments import Experiment, OdeMisfit
+from defib.fitting.cost import FitCost
+from defib.fitting.data import Experiment
+from defib.fitting.experiments import OdeMisfit
 from defib.fitting.feedback import FEEDBACK, VALUES
-from defib.fitting.objective import Objective
-from defib.fitting.ode import Ode
+from defib.fitting.ode import Ode, OdeSolver
 from defib.fitting.tracing import Constants, trace
 from defib.fitting.uncertainty import assess
 from defib.fitting.unknowns import Unknown
 
-DECAY = Ode(lambda t, y, p: [-p.k * p.gain * y[0]], ["y"], ["k", "gain"])
+DECAY = Ode(lambda t, y, p: [-p.k * p.gain * y[0]], ["y"])
+NAMES = ["k", "gain"]
 
 
 def test_feedback_matches_an_independent_solver():
-    states = FEEDBACK.solve(VALUES, np.zeros(3), 0.0, np.array([3.0, 39.0]))
+    states = OdeSolver(FEEDBACK.rates, 3, list(VALUES)).solve(
+        VALUES, np.zeros(3), 0.0, np.array([3.0, 39.0])
+    )
     expected = [[88.6434, 4.5133, 0.0256], [102.4629, 12.9426, 0.1934]]
     np.testing.assert_allclose(states.T, expected, atol=1e-4)
 
 
 @pytest.mark.parametrize(("fast", "size"), [(3.0, 1.0), (3.0, 1e-9), (1e7, 1.0)])
 def test_linear_chain_whether_stiff_or_tiny(fast, size):
-    ode = Ode(lambda t, y, p: np.array([[-p.k, 0], [p.k, -1]]) @ y, ["a", "b"], ["k"])
+    ode = OdeSolver(lambda t, y, p: np.array([[-p.k, 0], [p.k, -1]]) @ y, 2, ["k"])
     times, initial = np.linspace(0, 5, 11), np.array([size, 0.0])
     first = np.exp(-fast * times)
     exact = size * np.column_stack([first, fast / (fast - 1) * (np.exp(-times) - first)])
@@ -52,7 +56,7 @@ def test_traced_code_computes_what_the_function_does():
     ],
 )
 def test_branches_run_as_python(rate):
-    ode = Ode(lambda t, y, p: [rate(t, y[0])], ["y"], [])
+    ode = OdeSolver(lambda t, y, p: [rate(t, y[0])], 1, [])
     assert ode.statements is None
     assert ode.solve({}, np.ones(1), 0.0, np.array([3.0]))[0, 0] == pytest.approx(math.exp(-2))
 
@@ -65,12 +69,12 @@ def test_a_fallback_for_errors_is_not_compiled_in(function):
         except Exception:
             return [0.0]
 
-    solved = Ode(rates, ["y"], []).solve({}, np.zeros(1), 0.0, np.array([3.0]))
+    solved = OdeSolver(rates, 1, []).solve({}, np.zeros(1), 0.0, np.array([3.0]))
     assert solved[0, 0] == pytest.approx(math.log(4))
 
 
 def test_a_brief_dose_is_not_stepped_over():
-    ode = Ode(lambda t, y, p: [np.exp(-(((t - p.at) / 0.6) ** 2))], ["y"], ["at"])
+    ode = OdeSolver(lambda t, y, p: [np.exp(-(((t - p.at) / 0.6) ** 2))], 1, ["at"])
     for at in np.linspace(10, 90, 50):
         total = ode.solve({"at": at}, np.zeros(1), 0.0, np.array([100.0]))[0, 0]
         assert total == pytest.approx(0.6 * math.sqrt(math.pi))
@@ -78,15 +82,19 @@ def test_a_brief_dose_is_not_stepped_over():
 
 def test_blow_up_is_a_solver_error():
     with pytest.raises(SolverError):
-        DECAY.solve({"k": -1e3, "gain": 1.0}, np.ones(1), 0.0, np.array([10.0]))
+        OdeSolver(DECAY.rates, 1, NAMES).solve(
+            {"k": -1e3, "gain": 1.0}, np.ones(1), 0.0, np.array([10.0])
+        )
 
 
 def test_weights_gaps_repeats_and_conditions():
     times, measured = np.array([2.0, 1.0, 1.0, 3.0]), np.array([0.1, 0.2, np.nan, 0.4])
     weights = {"y": np.array([4.0, 9.0, 1.0, 0.0])}
-    first = Experiment(times, {"y": measured}, weights, {"y": "k"})
-    second = Experiment(times[:1], {"y": np.zeros(1)}, {}, {"y": 1.0}, {"gain": 3.0}, 1.0)
-    residuals = OdeMisfit(DECAY, [first, second]).residuals({"k": 0.5, "gain": 1.0})
+    first = Experiment(times, {"y": measured}, weights=weights, initial={"y": "k"})
+    second = Experiment(
+        times[:1], {"y": np.zeros(1)}, initial={"y": 1.0}, conditions={"gain": 3.0}, start_time=1.0
+    )
+    residuals = OdeMisfit(DECAY, NAMES, [first, second]).residuals({"k": 0.5, "gain": 1.0})
     expected = [2 * (0.5 * math.exp(-1) - 0.1), 3 * (0.5 * math.exp(-0.5) - 0.2), math.exp(-1.5)]
     np.testing.assert_allclose(residuals, expected, rtol=1e-8)
 
@@ -94,8 +102,8 @@ def test_weights_gaps_repeats_and_conditions():
 def _noisy_decay(seed, unknowns, fixed):
     times = np.linspace(0.2, 4, 8)
     measured = np.exp(-0.7 * times) + np.random.default_rng(seed).normal(0, 0.02, len(times))
-    misfit = OdeMisfit(DECAY, [Experiment(times, {"y": measured}, initial={"y": "y0"})])
-    objective = Objective(misfit, unknowns, fixed)
+    misfit = OdeMisfit(DECAY, NAMES, [Experiment(times, {"y": measured}, initial={"y": "y0"})])
+    objective = FitCost(misfit, unknowns, fixed)
     return assess(objective, objective.minimize("least_squares", options={"tolerance": 1e-6}).point)
 
 

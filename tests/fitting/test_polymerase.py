@@ -3,6 +3,7 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.stats import norm
 
+from defib.fitting.data import Yields
 from defib.fitting.polymerase import VALUES, YieldMisfit
 from defib.optimize.cost import Penalty
 
@@ -19,12 +20,12 @@ def test_one_step_matches_the_integrated_equation_of_motion():
     first_exit = x[np.arange(2000), np.argmax(np.abs(x) >= 1, axis=1)]
     expected = np.mean(first_exit >= 1)
     assert 0.1 < expected < 0.9
-    simulated = YieldMisfit(["CG"], np.zeros(1)).simulate(VALUES, 200_000, seed=0)
+    simulated = YieldMisfit(Yields(["CG"], [0])).simulate(VALUES, 200_000, seed=0)
     assert simulated[0] == pytest.approx(expected, abs=0.005)
 
 
 def test_noise_falls_with_the_level_and_plateaus_are_ranked():
-    misfit = YieldMisfit(["ACGTA"], np.zeros(1), runs=100, more_runs=800)
+    misfit = YieldMisfit(Yields(["ACGTA"], [0], runs=100, more_runs=800))
     spread = [np.std([misfit.for_search(VALUES, s, level) for s in range(150)]) for level in (0, 1)]
     assert spread[0] / spread[1] == pytest.approx(3, rel=0.25)
     none = misfit.for_search(VALUES | {"k_dna": 30.0}, 0, 0)

@@ -2,14 +2,13 @@ import numpy as np
 import pytest
 
 from defib.cells import MODELS
-from defib.fitting.cell import Stimulus, default_values, pace
-from defib.fitting.objective import Objective
+from defib.fitting.cell import CellStimulus, default_values, pace
+from defib.fitting.cost import FitCost
+from defib.fitting.data import Trace
 from defib.fitting.traces import TraceMisfit
 from defib.fitting.trajectory import sample
 from defib.fitting.uncertainty import assess
 from defib.fitting.unknowns import Unknown, cell_unknowns
-from defib.signals.preparation import prepare
-from defib.signals.recording import Recording
 
 
 def record(model, values, cycle_lengths, noise=0.0):
@@ -17,10 +16,10 @@ def record(model, values, cycle_lengths, noise=0.0):
     stimuli = np.cumsum(np.resize(cycle_lengths, 11)).astype(float)
     time = np.arange(stimuli[5] - 30, stimuli[10] - 30, 0.5)
     potential = (
-        sample(pace(model, values, stimuli[:10], time[-1], Stimulus()), 0, time) / model.peak
+        sample(pace(model, values, stimuli[:10], time[-1], CellStimulus()), 0, time) / model.peak
     )
     potential += np.random.default_rng(0).normal(0, noise, len(time))
-    return prepare(Recording("made", time, 900 - 40 * potential))
+    return Trace(900 - 40 * potential, time)
 
 
 @pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
@@ -31,7 +30,7 @@ def test_every_model_recovers_itself_under_alternating_pacing(model):
         name: Unknown(1.15 * u.start, u.lower, u.upper, log=True)
         for name, u in cell_unknowns(model).items()
     }
-    objective = Objective(TraceMisfit(model, recordings), unknowns, truth)
+    objective = FitCost(TraceMisfit(model, recordings), unknowns, truth)
     found = objective.minimize("least_squares", options={"polish": False})
     np.testing.assert_allclose(found.point, [truth[name] for name in unknowns], rtol=0.02)
 
@@ -55,12 +54,12 @@ def test_cost_is_equation_3_4_at_its_best_scale_and_survives_condensing():
 
 def test_a_repeated_misfit_widens_intervals_but_white_noise_does_not():
     model = MODELS["mitchell-schaeffer"]
-    prepared = record(model, {}, [700], noise=0.02)
-    misfit = TraceMisfit(model, [prepared])
+    trace = record(model, {}, [700], noise=0.02)
+    misfit, prepared = TraceMisfit(model, [trace]), trace.prepared
     phase = 2 * np.pi * prepared.time[prepared.usable] / 700
     basis = np.sin(phase)[:, None] / np.linalg.norm(np.sin(phase))
     white = [np.random.default_rng(seed).normal(size=len(phase)) for seed in range(100)]
     assert np.mean([misfit.noise_along(basis, e) for e in white]) == pytest.approx(1, abs=0.2)
     assert misfit.noise_along(basis, np.sqrt(2) * np.cos(phase)) > 1000
-    sure = assess(Objective(misfit, {"tau_close": Unknown(150.0)}), np.array([150.0]))
+    sure = assess(FitCost(misfit, {"tau_close": Unknown(150.0)}), np.array([150.0]))
     assert 0 < sure.standard_error[0] < 1

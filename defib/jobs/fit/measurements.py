@@ -1,37 +1,23 @@
 """The data files of a fit, read into what `defib.fitting` takes."""
 
 from collections.abc import Sequence
-from dataclasses import fields
 
 import numpy as np
 
 from defib.base.arrays import Floats
-from defib.base.errors import InputError, warn
-from defib.fitting.experiments import Experiment
-from defib.fitting.ode import Ode
-from defib.fitting.polymerase import BASES
-from defib.jobs.fit.parameters import require_known
-from defib.jobs.fit.schema import ExperimentSection, RecordingSection, YieldsSection
-from defib.signals.preparation import Overrides, Prepared, prepare
-from defib.signals.recording import read_recording
+from defib.base.errors import InputError, blame, warn
+from defib.fitting.data import Experiment, Yields, built, require_known, yield_fault
+from defib.jobs.fit.schema import ExperimentSection, YieldsSection
 from defib.signals.spelling import split_unit
 from defib.signals.table import Table, read_table
 
-_LONGEST_SEQUENCE = 1000
 
-
-def read_prepared(section: RecordingSection) -> Prepared:
-    reading = {"rate", "column", "variable", "sweep", "time_unit", "decimal"}
-    recording = read_recording(section.file, **section.model_dump(include=reading))
-    choices = section.model_dump(include={field.name for field in fields(Overrides)})
-    return prepare(recording, Overrides(**choices))
-
-
-def read_experiment(
-    key: str, section: ExperimentSection, ode: Ode, quantities: Sequence[str]
-) -> Experiment:
+def read_experiment(key: str, section: ExperimentSection, quantities: Sequence[str]) -> Experiment:
     """`quantities` are what the model can be compared in; `key` names the section in messages."""
-    _check_names(key, section, ode, quantities)
+    for part, kind in (("columns", "state or observed quantity"), ("initial", "state")):
+        with blame(f"{key}.{part}"):
+            for name in getattr(section, part):
+                require_known(name, quantities, kind)
     table = read_table(section.file, decimal=section.decimal)
     columns = {name: _position(table, column) for name, column in section.columns.items()}
     columns = columns or _columns_by_name(table, quantities)
@@ -43,17 +29,14 @@ def read_experiment(
             f"before {key}.start_time = {section.start_time:g}"
         )
     measured = {name: table.numbers(column, allow_missing=True) for name, column in columns.items()}
-    weights: dict[str, Floats | float] = {}
-    for name, weight in section.weights.items():
-        require_known(f"{key}.weights", name, measured, "measured quantity")
-        is_column = isinstance(weight, str)
-        weights[name] = _weights(table, str(weight), measured[name]) if is_column else float(weight)
-    experiment = Experiment(
-        times, measured, weights, section.initial, section.conditions, section.start_time
-    )
-    if not any(experiment.weight(name).any() for name in measured):
-        raise InputError(f"{table.path}: every measurement is missing or has the weight 0")
-    return experiment
+    weights = {
+        name: _weights(table, weight, measured[name])
+        if isinstance(weight, str) and name in measured
+        else weight
+        for name, weight in section.weights.items()
+    }
+    keys = section.model_dump(include={"initial", "conditions", "start_time"})
+    return built(Experiment, key, keys | {"weights": weights}, times, measured)
 
 
 def _time_column(
@@ -78,23 +61,6 @@ def _named_time(table: Table) -> int | None:
     """A capital T is as often a temperature or a state, so it does not name the time."""
     bare = [split_unit(heading)[0] for heading in table.names]
     return table.find("time", "t") if "t" in bare else table.find("time")
-
-
-def _check_names(key: str, section: ExperimentSection, ode: Ode, quantities: Sequence[str]) -> None:
-    for name in section.columns:
-        require_known(f"{key}.columns", name, quantities, "state or observed quantity")
-    for name in section.initial:
-        require_known(f"{key}.initial", name, ode.states, "state")
-    for name in section.conditions:
-        require_known(f"{key}.conditions", name, ode.parameters, "parameter")
-    for value in [*section.initial.values(), *section.conditions.values()]:
-        if isinstance(value, str):
-            require_known(key, value, ode.parameters, "parameter")
-    if ode.initial is None and (unset := [s for s in ode.states if s not in section.initial]):
-        raise InputError(
-            f"{key}.initial: no value for {', '.join(unset)}; give a number or a parameter's name, "
-            "or define initial(p) in the model file"
-        )
 
 
 def _position(table: Table, column: int | str) -> int:
@@ -129,17 +95,10 @@ def _weights(table: Table, column: str, measured: Floats) -> Floats:
     return weights
 
 
-def read_yields(section: YieldsSection) -> tuple[list[str], Floats]:
+def read_yields(section: YieldsSection) -> Yields:
     table = read_table(section.file)
-    sequences = [label.upper().replace("U", "T") for label in table.labels("sequence")]
-    yields = table.numbers("yield", allow_missing=True)
+    sequences, yields = table.labels("sequence"), table.numbers("yield", allow_missing=True)
     for row, (sequence, share) in enumerate(zip(sequences, yields, strict=True)):
-        place = f"{table.path}, line {table.line(row)}"
-        if not 2 <= len(sequence) <= _LONGEST_SEQUENCE or set(sequence) - set(BASES):
-            raise InputError(
-                f"{place}: a sequence is 2 to {_LONGEST_SEQUENCE} of the letters {BASES}"
-            )
-        if share < 0 or share > 1:
-            raise InputError(f"{place}: a yield is a share from 0 to 1, not {share:g}")
-    known = np.flatnonzero(~np.isnan(yields))
-    return [sequences[row] for row in known], yields[known]
+        if fault := yield_fault(sequence, share):
+            raise InputError(f"{table.path}, line {table.line(row)}: {fault}")
+    return built(Yields, "fit.yields", section.model_dump(exclude={"file"}), sequences, yields)

@@ -9,15 +9,11 @@ from pydantic import (
     NonNegativeInt,
     PositiveFloat,
     PositiveInt,
-    field_validator,
     model_validator,
 )
 
-from defib.base.errors import suggestion
-from defib.cells import MODELS
-from defib.jobs.problem_file import FilePath, Section
-
-BUILT_IN = (*MODELS, "feedback", "polymerase")
+from defib.base.arguments import Held
+from defib.jobs.problem_file import FilePath, HeldArray, Section
 
 Four = Field(min_length=4, max_length=4)
 Share = Annotated[float, Field(gt=0, lt=1)]
@@ -31,7 +27,7 @@ def _listed(value: Any) -> Any:
 
 
 class ParameterSection(Section):
-    """A fixed `value`, or where to search. A bare number stands for a fixed value."""
+    """A fixed `value`, or where to search. A bare number is a value, and a pair is the bounds."""
 
     value: float | None = None
     start: float | None = None
@@ -39,14 +35,10 @@ class ParameterSection(Section):
     upper: float | None = None
     log: bool | None = None
 
-    @model_validator(mode="after")
-    def _either_fixed_or_free(self) -> "ParameterSection":
-        if self.value is not None and self.model_fields_set - {"value"}:
-            raise ValueError("'value' fixes a parameter, so it takes no start, bounds or scale")
-        return self
 
-
-def _fixed_if_number(value: Any) -> Any:
+def _spelt_out(value: Any) -> Any:
+    if isinstance(value, list) and len(value) == 2:
+        return {"lower": value[0], "upper": value[1]}
     return value if isinstance(value, dict | bool | ParameterSection) else {"value": value}
 
 
@@ -67,21 +59,18 @@ class StimulusSection(Section):
 
 
 class PhasesSection(Section):
+    example = "durations = [8.0, 250.0, 30.0, 260.0]  # in ms"
+
     durations: Annotated[list[PositiveFloat], Four]
     errors: Annotated[list[PositiveFloat], Four] = Field(default=[0.5] * 4)
     weights: Annotated[list[PositiveFloat], Four] | None = None
     thresholds: Annotated[list[Share], Four] = Field(default=[0.13, 0.5, 0.05, 0.9])
 
-    @field_validator("thresholds")
-    @classmethod
-    def _falling(cls, levels: list[float]) -> list[float]:
-        if levels[2] >= levels[1]:
-            raise ValueError("the third (back at rest) must lie below the second (end of plateau)")
-        return levels
 
+class TraceSection(Section):
+    example = 'file = "paced.csv"'
 
-class RecordingSection(Section):
-    file: FilePath
+    file: FilePath | HeldArray
     rate: PositiveFloat | None = None
     column: Column | None = None
     variable: str | None = None
@@ -102,15 +91,10 @@ class RecordingSection(Section):
     ) = None
     step: Annotated[float, Field(ge=0.01, le=20)] = 0.5
 
-    @model_validator(mode="after")
-    def _stretches_in_order(self) -> "RecordingSection":
-        for start, stop in [*self.exclude, *filter(None, [self.window])]:
-            if start >= stop:
-                raise ValueError(f"the stretch [{start:g}, {stop:g}] must start before it ends")
-        return self
-
 
 class ExperimentSection(Section):
+    example = 'file = "measured.csv"'
+
     file: FilePath
     time: Column | None = None
     columns: dict[str, Column] = Field(default={})
@@ -128,12 +112,18 @@ class YieldsSection(Section):
 
 
 class FitSection(Section):
+    one_of = (("model", "model_file"), ("recordings", "experiments", "phases", "yields"))
+    example = """
+        model = "mitchell-schaeffer"
+        recordings = [{ file = "paced.csv" }]
+    """
+
     #: The name of a built-in model.
-    model: str | None = None
+    model: str | Held | None = None
     #: A user's Python file with `rates(t, y, p)`.
-    model_file: FilePath | None = None
+    model_file: FilePath | Held | None = None
     states: list[str] = Field(default=[])
-    parameters: dict[str, Annotated[ParameterSection, BeforeValidator(_fixed_if_number)]] = Field(
+    parameters: dict[str, Annotated[ParameterSection, BeforeValidator(_spelt_out)]] = Field(
         default={}
     )
     method: str | None = None
@@ -146,43 +136,24 @@ class FitSection(Section):
     tolerance: Annotated[float, Field(ge=1e-13, le=1e-3)] = 1e-10
     settling_beats: Annotated[int, Field(ge=0, le=1000)] = 5
     stimulus: StimulusSection = Field(default_factory=StimulusSection)
-    phases: PhasesSection | None = None
-    recordings: Annotated[list[RecordingSection], BeforeValidator(_listed)] = Field(default=[])
-    experiments: Annotated[list[ExperimentSection], BeforeValidator(_listed)] = Field(default=[])
-    yields: YieldsSection | None = None
-
-    @field_validator("model")
-    @classmethod
-    def _known_model(cls, name: str | None) -> str | None:
-        if name is None or name in BUILT_IN:
-            return name
-        own = "; name your own Python file in 'model_file'" if name.endswith(".py") else ""
-        raise ValueError(f"no built-in model '{name}'; {suggestion(name, BUILT_IN)}{own}")
+    phases: PhasesSection | Held | None = None
+    recordings: Annotated[list[TraceSection | Held], BeforeValidator(_listed)] = Field(default=[])
+    experiments: Annotated[list[ExperimentSection | Held], BeforeValidator(_listed)] = Field(
+        default=[]
+    )
+    yields: YieldsSection | Held | None = None
 
     @model_validator(mode="after")
-    def _data_suit_the_model(self) -> "FitSection":
-        if (self.model is None) == (self.model_file is None):
+    def _one_model(self) -> "FitSection":
+        if self.model and self.model_file:
             raise ValueError("give either 'model' (a built-in one) or 'model_file' (your own ODE)")
-        if bool(self.states) != (self.model_file is not None):
+        held = isinstance(self.model_file, Held)
+        if bool(self.states) != (self.model_file is not None) and not held:
             raise ValueError("'model_file' and 'states' (the names of its states) go together")
         if len(set(self.states)) < len(self.states):
             raise ValueError("'states' names a state twice")
-        suitable = {
-            **dict.fromkeys(MODELS, ("recordings",)),
-            "mitchell-schaeffer": ("phases", "recordings"),
-            "polymerase": ("yields",),
-        }.get(self.model or "", ("experiments",))
-        given = [
-            key for key in ("phases", "recordings", "experiments", "yields") if getattr(self, key)
-        ]
-        if len(given) != 1 or given[0] not in suitable:
-            wanted = " or ".join(f"fit.{key}" for key in suitable)
-            found = " and ".join(given) or "no data"
-            raise ValueError(f"this model is fitted to {wanted}, but the file has {found}")
-        if self.model not in MODELS and self.stimulus.model_fields_set:
-            raise ValueError("only cell models take a stimulus")
         return self
 
 
-class FitProblem(Section):
+class FitFile(Section):
     fit: FitSection

@@ -9,9 +9,7 @@ import pytest
 from defib.fitting.polymerase import VALUES
 from defib.fitting.scouting import search
 from defib.fitting.uncertainty import assess
-from defib.jobs.fit.objective import load_objective
-from defib.jobs.fit.schema import FitProblem
-from defib.jobs.problem_file import read_problem
+from defib.jobs.fit.reading import read_fit
 from defib.jobs.shipped import PROBLEMS
 from defib.optimize.cost import Budget
 from defib.optimize.methods import METHODS
@@ -30,6 +28,10 @@ PINENE = """def rates(t, y, p):
 def initial(p):
     return [100, 0, 0, 0, 0]
 """
+
+
+def load_objective(problem, overrides=None):
+    return read_fit(problem, overrides)[1].cost
 
 
 def own_model(folder, source, states, parameters, experiment):
@@ -124,7 +126,7 @@ def test_optical_recording_needs_no_preparation(shared_data):
 
 
 def test_cmaes_solves_feedback():
-    options = read_problem(PROBLEMS / "feedback.toml", FitProblem).fit.options
+    options = read_fit(PROBLEMS / "feedback.toml")[1].options
     options |= {"population_growth": 1}  # short restarts keep the test quick
     objective = load_objective(PROBLEMS / "feedback.toml")
     found = objective.minimize("cmaes", options=options, budget=Budget(100_000, target=0.5))
@@ -133,7 +135,7 @@ def test_cmaes_solves_feedback():
 
 
 def test_polymerase_intensifies_down_to_the_noise_floor():
-    options = read_problem(PROBLEMS / "polymerase.toml", FitProblem).fit.options
+    options = read_fit(PROBLEMS / "polymerase.toml")[1].options
     objective = load_objective(PROBLEMS / "polymerase.toml")
     found = objective.minimize("cmaes", options=options | {"intensifications": 1})
     floor = np.square(objective.misfit.residuals(VALUES)).sum()

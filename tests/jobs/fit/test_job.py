@@ -12,6 +12,7 @@ import defib
 from defib.base.errors import DefibWarning, InputError
 from defib.figures import redraw
 from defib.figures.stored import read_table
+from defib.jobs.fit.reading import read_fit
 from defib.jobs.shipped import PROBLEMS
 
 STORED = Path(__file__).parent / "stored"
@@ -180,6 +181,40 @@ def test_mistakes_in_a_model_file_name_their_line(tmp_path, source, cause):
     (tmp_path / "model.py").write_text(source)
     with pytest.raises(InputError, match=cause):
         defib.check(ENZYME, {"fit.model_file": str(tmp_path / "model.py")})
+
+
+def test_a_mapping_with_a_function_and_objects_gives_the_files_answer(tmp_path, undrawn):
+    _, read = read_fit(ENZYME)
+    fit = {"model_file": read.model.rates, "states": read.model.states, "experiments": read.data}
+    problem = {"fit": fit | {"parameters": read.parameters | {"k_m": (0.01, 100)}, "scouts": 0}}
+    given = defib.fit(problem, out=tmp_path / "given").summary
+    assert answer(given) == answer(
+        defib.fit(ENZYME, out=tmp_path / "file", overrides={"fit.scouts": 0}).summary
+    )
+    swapped = {"fit.experiments": read.data[::-1]}
+    with pytest.raises(InputError, match="the problem changed"):
+        defib.fit(problem, out=tmp_path / "given", overrides=swapped, resume=True)
+    assert defib.fit(problem, out=tmp_path / "given", resume=True).summary["counts"]["replayed"]
+
+
+@pytest.mark.filterwarnings("ignore::defib.base.errors.DefibWarning")
+def test_a_cell_model_and_an_array_among_the_overrides(tmp_path, undrawn):
+    samples = read_table(PROBLEMS / "paced-600ms.csv")["v"]
+    overrides = {
+        "fit.model": defib.CellModel.named("mitchell-schaeffer"),
+        "fit.recordings": [{"file": samples, "rate": 1000}],
+        "fit.parameters": {"tau_open": 130},
+        "fit.scouts": 0,
+    }
+    result = defib.fit(PROBLEMS / "two-rates.toml", out=tmp_path, overrides=overrides)
+    assert result.summary["parameters"]["tau_close"] == pytest.approx(150, rel=1e-3)
+    assert defib.check(tmp_path / "problem.toml")["data"] == "recordings"
+
+
+def test_an_empty_fit_is_told_all_that_it_lacks():
+    with pytest.raises(InputError, match='model = "mitchell-schaeffer"') as error:
+        defib.check({"fit": {"seed": -1}})
+    assert all(f"fit.{key}: " in str(error.value) for key in ("model", "recordings", "seed"))
 
 
 def test_check_loads_no_compiler_and_no_mesh_library():

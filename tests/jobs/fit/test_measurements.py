@@ -1,7 +1,6 @@
 import pytest
 
 from defib.base.errors import InputError
-from defib.fitting.ode import Ode
 from defib.jobs.fit.measurements import read_experiment
 from defib.jobs.fit.schema import ExperimentSection
 
@@ -11,8 +10,7 @@ def read(folder, states, heading, **keys):
     numbers = range(1, heading.count(",") + 2)
     rows = [",".join(str(k + half) for k in numbers) for half in (0.0, 0.5)]
     (path := folder / "data.csv").write_text("\n".join([heading, *rows]))
-    ode = Ode(lambda t, y, p: -y, states, [], initial=lambda p: [1.0] * len(states))
-    found = read_experiment("key", ExperimentSection(file=path, **keys), ode, states)
+    found = read_experiment("key", ExperimentSection(file=path, **keys), states)
     return found.times[0], {name: values[0] for name, values in found.measured.items()}
 
 

@@ -4,7 +4,7 @@ import pytest
 
 import defib
 from defib.base.errors import InputError
-from defib.jobs.fit import user_model
+from defib.fitting import user_code
 
 DECAY = "def rates(t, y, p):\n    return -p.k * y\n"
 
@@ -40,7 +40,7 @@ def test_a_model_file_may_define_a_dataclass(tmp_path):
 
 @pytest.mark.parametrize("function", ["rates(t, y, p)", "initial(p)", "observe(t, y, p)"])
 def test_a_model_that_hangs_at_the_start_is_refused_with_its_line(tmp_path, monkeypatch, function):
-    monkeypatch.setattr(user_model, "USUAL_SECONDS_EACH", 0.2)
+    monkeypatch.setattr(user_code, "USUAL_SECONDS_EACH", 0.2)
     stuck = f"def {function}:\n    try:\n        sleep(20)\n    except Exception:\n        pass\n"
     with pytest.raises(InputError, match=r"line 6: still running after 0\.2 s"):
         check(tmp_path, "from time import sleep\n" + DECAY + stuck)

@@ -9,23 +9,20 @@ import numpy as np
 
 from defib.base.arrays import Floats
 from defib.fitting.experiments import OdeMisfit
-from defib.fitting.misfit import Misfit, Values
+from defib.fitting.misfit import DataMisfit, Values
 from defib.fitting.unknowns import Unknown
 from defib.optimize.cost import Cost
 from defib.optimize.result import Solution
 
 
-class Objective:
+class FitCost:
     def __init__(
         self,
-        misfit: Misfit,
+        misfit: DataMisfit,
         unknowns: Mapping[str, Unknown],
         fixed: Values | None = None,
-        target: float | None = None,
     ) -> None:
         self.misfit, self.names, self.fixed = misfit, list(unknowns), dict(fixed or {})
-        #: A cost that is low enough, if one is known.
-        self.target = target
         self.start = np.array([unknown.start for unknown in unknowns.values()], dtype=float)
         self.lower = np.array([unknown.lower for unknown in unknowns.values()], dtype=float)
         self.upper = np.array([unknown.upper for unknown in unknowns.values()], dtype=float)
@@ -42,7 +39,7 @@ class Objective:
     @property
     def runs_python(self) -> bool:
         """Whether each evaluation calls a user's uncompiled function, which might never return."""
-        return isinstance(self.misfit, OdeMisfit) and self.misfit.ode.statements is None
+        return isinstance(self.misfit, OdeMisfit) and self.misfit.solver.statements is None
 
     def values(self, point: Floats) -> dict[str, float]:
         return self.fixed | dict(zip(self.names, point.tolist(), strict=True))
@@ -51,7 +48,7 @@ class Objective:
         return self.misfit.residuals(self.values(point))
 
     def minimize(self, method: str, start: Floats | None = None, **settings: Any) -> Solution:
-        """Search with any method. `settings` are those of `defib.optimize.minimize`."""
+        """Search with any method. `settings` are those of `defib.minimize`."""
         from defib.optimize.minimize import minimize
 
         self._load_code()
