@@ -1,6 +1,7 @@
 """Where on a mesh something acts, and values that vary with position."""
 
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from defib.base.errors import InputError
 from defib.geometry.fields import Place
 from defib.geometry.measures import cell_centres, cells_to_nodes, nodes_to_cells
 from defib.geometry.mesh import Mesh
+from defib.geometry.node_list import is_node_list, read_node_list
 from defib.geometry.regions import region_mask
 from defib.geometry.shapes import Ball, Box, contains, near_cells
 
@@ -62,7 +64,7 @@ class Area:
 
     A mask is an array of booleans by cell or by node, or a function of position that returns
     booleans, which picks cells by their centres. Weights are floats by node, or a function that
-    returns floats.
+    returns floats, or the path of an openCARP `.vtx` file.
     """
 
     def __init__(self, where: Where) -> None:
@@ -72,6 +74,8 @@ class Area:
         for part in _parts(where):
             if isinstance(part, Box | Ball):
                 self.shapes.append(part)
+            elif is_node_list(part):
+                self.marks.append(Path(part))
             elif isinstance(part, int | str | np.integer) and not isinstance(part, bool):
                 self.regions.append(part if isinstance(part, str) else int(part))
             elif callable(part) or (isinstance(part, np.ndarray) and part.dtype.kind in "bf"):
@@ -86,7 +90,10 @@ class Area:
             raise InputError("say where, with boxes, discs or regions")
 
     def __repr__(self) -> str:
-        marks = ["a function" if callable(mark) else "an array" for mark in self.marks]
+        marks = [
+            mark.name if isinstance(mark, Path) else "a function" if callable(mark) else "an array"
+            for mark in self.marks
+        ]
         return " | ".join([*map(repr, self.shapes), *map(repr, self.regions), *marks])
 
     def resolved(self, mesh: Mesh) -> tuple[Booleans, Floats]:
@@ -94,7 +101,9 @@ class Area:
         cells, weights = region_mask(mesh, self.regions), np.zeros(len(mesh.points))
         for mark in self.marks:
             place: Place = "nodes"
-            if not callable(mark):
+            if isinstance(mark, Path):
+                mark = read_node_list(mark, mesh)
+            elif not callable(mark):
                 place = _place_of(mesh, mark, "cells" if mark.dtype == bool else "nodes")
             elif (at_nodes := _evaluate(mark, mesh.points)).dtype == bool:
                 mark, place = _evaluate(mark, cell_centres(mesh)), "cells"

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, Field, StrictBool, model_validator
+from pydantic import AfterValidator, Field, StrictBool, TypeAdapter, ValidationInfo, model_validator
 
 from defib.base.arguments import Count, Held, NotNegative, Positive
 from defib.base.arrays import Floats
@@ -16,6 +16,16 @@ from defib.geometry.slab import slab, slab_cell_type
 from defib.geometry.units import canonical_unit, warn_if_implausible
 from defib.heart.area import values_on
 from defib.jobs.problem_file import FilePath, HeldArray, Section
+
+
+def _located(region: int | str | Path, info: ValidationInfo) -> int | str | Path:
+    if not is_node_list(region):
+        return region
+    return TypeAdapter(FilePath).validate_python(region, context=info.context)
+
+
+#: A tag, a region's name, or a .vtx file, whose path is relative to the problem file.
+RegionOrNodes = Annotated[int | str | Path, AfterValidator(_located)]
 
 
 def _given(section: Section, *keys: str) -> list[str]:

@@ -10,8 +10,10 @@ from defib.base.errors import DefibWarning, InputError
 from defib.geometry.biventricle import biventricle
 from defib.geometry.measures import cell_centres, cell_volumes
 from defib.geometry.slab import slab
+from defib.heart.area import Area
 from defib.jobs.mesh_section import MeshSection, NodeValues
 from defib.jobs.problem_file import Section, read_problem, write_problem
+from defib.jobs.pulse.tissue_tables import InitialTable
 
 SHIPPED = Path(__file__).parents[2] / "meshes"
 SLAB = "slab = {size = [2, 1], cells = [4, 2]}\n"
@@ -118,7 +120,7 @@ def test_node_values_follow_the_order_of_the_whole_file(problem, tmp_path, table
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("", "exactly one of"),
+        ("", "mesh.file: is required"),
         (SLAB + 'file = "strip.vtu"', "exactly one of"),
         (SLAB + "refine = -1", "refine"),
         (SLAB + "refine = 14", "refined 14 times: .* exceed the limit"),
@@ -186,3 +188,14 @@ def test_a_table_of_fibres_is_read_by_its_headings(problem, tmp_path):
     (tmp_path / "f.csv").write_text("fiber_y,X,note,fiber_x,Y\n0,1.5,a,2,0.5\n4,0.5,b,3,0.5\n")
     mesh = problem('slab = {size = [2, 1], cells = [2, 1]}\nfibres.file = "f.csv"').mesh.build()
     assert mesh.fibres == pytest.approx(np.array([[0.6, 0.8], [1, 0]]))
+
+
+def test_a_list_of_nodes_as_an_area(tmp_path):
+    (tmp_path / "end.vtx").write_text("2\nintra\n3\n7\n")
+    (path := tmp_path / "problem.toml").write_text('regions = ["end.vtx"]\npotential = 1.0')
+    settings = read_problem(path, InitialTable)
+    assert settings.regions == (tmp_path / "end.vtx",)
+    write_problem(path, settings)
+    assert read_problem(path, InitialTable) == settings
+    for area in (settings.build().area, Area(str(tmp_path / "end.vtx"))):
+        assert np.array_equal(area.nodes(STRIP), STRIP.points[:, 0] == 3)

@@ -9,7 +9,7 @@ from defib.geometry.shapes import Ball, Box, Point
 from defib.heart.conduction import Monodomain
 from defib.heart.heart import Patch
 from defib.heart.pacing import InitialValue, Stimulus
-from defib.jobs.mesh_section import NodeValues
+from defib.jobs.mesh_section import NodeValues, RegionOrNodes
 from defib.jobs.problem_file import FilePath, HeldArray, Section
 
 
@@ -46,7 +46,7 @@ class AreaTable(ObjectTable):
 
     boxes: tuple[BoxTable, ...] = ()
     discs: tuple[DiscTable, ...] = ()
-    regions: tuple[int | str, ...] = ()
+    regions: tuple[RegionOrNodes, ...] = ()
 
     one_of: ClassVar[tuple[tuple[str, ...], ...]] = (("boxes", "discs", "regions"),)
 
