@@ -22,7 +22,7 @@ from defib.control.search import Optimum, PulseSearch, SearchPlan, Solve, best_s
 from defib.control.solve_store import pack, unpack
 from defib.heart.electrode import feasible_pulses
 from defib.heart.pulse import Pulse
-from defib.optimize.trust_region import NewtonOptions
+from defib.optimize.newton_state import NewtonOptions
 from defib.simulation.response import shock_response
 from defib.simulation.scenario import Scenario
 from defib.simulation.simulation import Simulation

@@ -16,9 +16,9 @@ from defib.heart.electrode import feasible_pulses
 from defib.heart.pulse import Pulse
 from defib.optimize.feasible import FeasibleSet
 from defib.optimize.line_minimum import bisect_minimum, slope_minimum
-from defib.optimize.newton_state import NewtonState
+from defib.optimize.minimize import minimize
+from defib.optimize.newton_state import NewtonOptions, NewtonState
 from defib.optimize.result import Status
-from defib.optimize.trust_region import NewtonOptions, trust_region_newton
 from defib.simulation.scenario import Onset
 from defib.simulation.simulation import Simulation
 
@@ -192,10 +192,17 @@ class PulseSearch:
         solve = self.solves[self._position]
         self._position += 1
         if solve.status is None:
-            options = replace(self.plan.newton, tolerance=tolerance)
-            result = trust_region_newton(
-                objective, feasible, solve.state, options, lambda _: self.on_change(solve)
+            result = minimize(
+                objective,
+                solve.state,
+                (feasible.lower, feasible.upper),
+                zero_sum=feasible.zero_sum,
+                options=vars(self.plan.newton) | {"tolerance": tolerance},
+                callback=lambda *_: self.on_change(solve),
+                progress=False,
             )
+            if result.status == Status.INTERRUPTED:
+                raise KeyboardInterrupt
             solve.slope = objective.slope(result.point, feasible, bool(solve.state.edges))
             solve.status, solve.message = result.status, result.message
             self._forget_curvature()

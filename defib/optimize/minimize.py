@@ -74,7 +74,8 @@ def minimize(
     callback: called with x and its cost at the start and after each Newton step or improvement.
     progress: True, False, or a function of a stage and a line. By default only notebooks show it.
 
-    Ctrl-C gives the best point so far, with the status "interrupted".
+    Ctrl-C gives the best point so far, with the status "interrupted". Newton's method lets a
+    `SolverError` at the start through.
 
     >>> solution = minimize(lambda x: (x[0] - 2) ** 2, [1.0], (0, 5), method="bobyqa")
     >>> round(float(solution.point[0]), 6)

@@ -18,12 +18,12 @@ from defib.base.parallel import Ranks
 from defib.base.progress import Progress
 from defib.optimize.cost import Budget, Callback
 from defib.optimize.feasible import FeasibleSet
-from defib.optimize.newton_state import NewtonState
+from defib.optimize.newton_state import NewtonOptions, NewtonState
 from defib.optimize.objective import Objective
 from defib.optimize.result import Solution, Status
 from defib.optimize.search import Stop
 from defib.optimize.space import numbers, shaped_bounds
-from defib.optimize.trust_region import NewtonOptions, solution_of, trust_region_newton
+from defib.optimize.trust_region import solution_of, trust_region_newton
 
 _SCALARS = ("radius", "value", "trusted", "counts", "history")
 _PAIRS = ("pairs", "edges")

@@ -1,13 +1,33 @@
-"""Where Newton's method stands, which it shares with the edge follower."""
+"""The options of Newton's method, and its state, which it shares with the edge follower."""
 
 import math
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import Annotated
 
+from pydantic import Field
+
+from defib.base.arguments import Count, NotNegative, Positive, checked
 from defib.base.arrays import Floats
 from defib.optimize.steihaug import Pair
 
 Row = dict[str, float | int | str]
+
+
+@checked
+@dataclass(frozen=True)
+class NewtonOptions:
+    #: Where j is convex, it ends within tolerance² |j| of its minimum.
+    tolerance: NotNegative = 3e-5
+    most_iterations: Annotated[int, Field(ge=0)] = 200
+    #: Solve every step as tightly as the paper does, and recycle no curvature.
+    exact_steps: bool = False
+    #: Changes of j below this share of it may be rounding.
+    noise: NotNegative = 1e-7
+    #: Hessian actions for one step, and as many again if bounds spoil it.
+    most_actions: Count = 100
+    #: The first radius, unless the start has one.
+    radius: Positive | None = None
 
 
 @dataclass(eq=False)

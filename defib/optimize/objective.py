@@ -42,8 +42,8 @@ class Objective(ABC):
     may raise `SolverError` where j cannot be computed; the step is then shortened. Derivatives
     are mostly asked for at the x last valued, so keep what they need of that.
 
-    Set `alpha` only if j is α/2 inner(x, x) plus a smoothing term, as for a pulse. Newton's
-    method then scales its steps and its tolerance by α, and follows edges at which j leaps.
+    Set `alpha` only if j is α/2 inner(x, x) plus a term whose Hessian has a low rank, as for a
+    pulse. Newton's method then scales its steps and tolerance by α, and follows edges of j.
 
     >>> class Bowl(Objective):
     ...     def value(self, x): return float(np.sum((x - 2) ** 2))

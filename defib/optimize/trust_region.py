@@ -9,18 +9,15 @@ Where bounds spoil a step `bounded_step` takes over, and where j leaps `edge` do
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated
 
 import numpy as np
-from pydantic import Field
 
-from defib.base.arguments import Count, NotNegative, Positive, checked
 from defib.base.arrays import Booleans, Floats
 from defib.base.errors import InputError, SolverError
 from defib.optimize.bounded_step import BoundedModel
 from defib.optimize.edge import EdgeFollower
 from defib.optimize.feasible import Face, FeasibleSet
-from defib.optimize.newton_state import NewtonState
+from defib.optimize.newton_state import NewtonOptions, NewtonState
 from defib.optimize.objective import Objective
 from defib.optimize.result import Ending, Solution, Status
 from defib.optimize.steihaug import Pair, Path, Step, inner, norm, quasi_newton_inverse, steihaug
@@ -32,22 +29,6 @@ _LEAP_GAIN = 3e-3
 #: Shares of its predicted decrease that a step achieves.
 _FAIR, _GOOD = 0.25, 0.7
 _NO_GAIN = "rounding hides any gain; loosen the tolerance"
-
-
-@checked
-@dataclass(frozen=True)
-class NewtonOptions:
-    #: Where j is convex, it ends within tolerance² |j| of its minimum.
-    tolerance: NotNegative = 3e-5
-    most_iterations: Annotated[int, Field(ge=0)] = 200
-    #: Solve every step as tightly as the paper does, and recycle no curvature.
-    exact_steps: bool = False
-    #: Changes of j below this share of it may be rounding.
-    noise: NotNegative = 1e-7
-    #: Hessian actions for one step, and as many again if bounds spoil it.
-    most_actions: Count = 100
-    #: The first radius, unless the start has one.
-    radius: Positive | None = None
 
 
 def trust_region_newton(
@@ -260,8 +241,7 @@ class _Newton:
     ) -> Path:
         state = self.state
         pairs = state.pairs if recycle else []
-        make = getattr(self.objective, "preconditioner", None)
-        first = make and make(state.point, face.free)
+        first = self.objective.preconditioner(state.point, face.free)
         if first is None:
             floor = self._alpha or min((inner(s, y) / inner(s, s) for s, y in pairs), default=1.0)
             first = lambda vector: vector / floor  # noqa: E731

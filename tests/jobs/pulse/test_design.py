@@ -51,16 +51,17 @@ def test_simulating_the_pulse_gives_its_objective(spiral, designed, tmp_path):
     assert again.summary["objective"] == pytest.approx(searched, rel=1e-9)
 
 
-def test_bisection_and_a_coarse_start_find_the_same_optimum(spiral, designed, tmp_path):
-    overrides = {
-        "design.method": "bisection",
-        "design.bracket": [8, 9],
-        "design.start": designed.folder,
-    }
-    other = defib.design(spiral, out=tmp_path, overrides=overrides).summary
-    assert other["duration_ms"] == pytest.approx(designed.summary["duration_ms"], abs=0.26)
-    assert other["objective"] == pytest.approx(designed.summary["objective"], rel=1e-3)
+@pytest.mark.parametrize("search", [{"design.method": "bisection"}, {"design.coarsening": 2}])
+def test_the_optimum_is_found_from_a_rectangle_four_times_as_long(
+    spiral, designed, tmp_path, search
+):
+    other = defib.design(
+        spiral, out=tmp_path, overrides=search | {"design.bracket": [8, 9]}
+    ).summary
+    assert other["duration_ms"] == designed.summary["duration_ms"] <= 2.25
+    assert other["objective"] == pytest.approx(designed.summary["objective"], rel=1e-6)
     table = read_table(tmp_path / "durations.csv")
+    assert table["objective"][0] > 1.5 * other["objective"]
     (first, second), (late, early) = table["objective"][:2], table["slope"][:2]
     assert first - second == pytest.approx((late + early) / 2, abs=0.1)
 
