@@ -92,4 +92,9 @@ def assemble(
     for variable, rate in zip(rates, model.rates(rest), strict=True):
         if not np.isfinite(rate):
             raise InputError(f"the rate of '{variable}' is {rate} at the starting values")
-    return model
+    return model if peak is not None else replace(model, peak=_peak(model))
+
+
+def _peak(model: CellModel) -> float:
+    peak = model.measure().peak
+    return peak if peak > model.level(0.1) else model.peak

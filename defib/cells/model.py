@@ -1,9 +1,10 @@
 """What a cell model must state."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from defib.base.arrays import Floats
 from defib.base.errors import InputError, suggestion
+from defib.cells.linear import linear_forms
 from defib.cells.term import (
     STIMULUS,
     Term,
@@ -23,6 +25,8 @@ from defib.cells.term import (
 )
 
 if TYPE_CHECKING:
+    from defib.cells.measurement import MeasuredCell
+    from defib.cells.pacing import PacedCell
     from defib.cells.system import CellSystem
 
 #: A right-hand side f(v, w, p). It is called with numbers, arrays and SymPy symbols alike.
@@ -51,6 +55,10 @@ class PulseTrain:
     start: float = 0.0
     period: float = 1000.0
 
+    def __post_init__(self) -> None:
+        if not (np.isfinite([self.amplitude, self.start]).all() and self.duration > 0):
+            raise InputError("a stimulus needs a finite amplitude and a positive duration")
+
 
 def many_states(*_: Any) -> NoReturn:
     """Stands for `current` and `recovery` in a model that has neither."""
@@ -61,8 +69,8 @@ def many_states(*_: Any) -> NoReturn:
 class CellModel:
     """The equations of a cell's membrane: named states, the potential first, and time in ms.
 
-    Get a built-in model from `CellModel.named`, or write one of any number of states with
-    `CellModel.from_rates`. The constructor itself takes a potential v and one gate w:
+    Get a built-in model from `CellModel.named`, read one with `CellModel.from_cellml`, or write
+    one with `CellModel.from_rates`. The constructor itself takes a potential v and one gate w:
 
         dv/dt + current(v, w, p) = stimulus,      dw/dt + recovery(v, w, p) = 0.
 
@@ -80,6 +88,8 @@ class CellModel:
     potential_unit: str = ""
     valid_range: tuple[float, float] = field(default=(-math.inf, math.inf), kw_only=True)
     pacing: PulseTrain | None = field(default=None, kw_only=True)
+    #: The states to step as gates; by default, all that are.
+    gates: tuple[str, ...] | None = field(default=None, kw_only=True)
     #: In place of `current` and `recovery`: each state's rate. See `terms`.
     recorded: Mapping[str, Term] | None = field(default=None, kw_only=True, repr=False)
 
@@ -92,6 +102,11 @@ class CellModel:
         for name, constant in self.parameters.items():
             if not isinstance(constant, Parameter):
                 raise InputError(f"'{name}' must be a defib.Parameter(default, unit, meaning)")
+        for name in self.gates or ():
+            if name not in self.states[1:]:
+                raise InputError(f"gates: no state '{name}'; {suggestion(name, self.states[1:])}")
+        for name in sorted({*self.gates} - {*self.gate_forms()}) if self.gates else ():
+            raise InputError(f"gates: the rate of '{name}' is not source - decay × {name}")
 
     @staticmethod
     def named(name: str) -> "CellModel":
@@ -99,6 +114,30 @@ class CellModel:
         from defib.cells.built_in import built_in
 
         return built_in(name)
+
+    @staticmethod
+    def from_cellml(
+        path: str | Path,
+        *,
+        potential: str | None = None,
+        stimulus: str | None = None,
+        potential_unit: str | None = None,
+        time_unit: str | None = None,
+        gates: Sequence[str] | None = None,
+    ) -> "CellModel":
+        """The model in a CellML file (1.0 to 2.0) or a Myokit file (.mmt), in ms and mV.
+
+        The other arguments overrule what is found unaided. `potential` and `stimulus` name
+        variables, as "V" or "membrane.V". The units are those of the file: "mV", "V" or "" for
+        none, and "ms" or "s". `gates` lists the states to step as gates. Constants keep the file's
+        units, and its stimulus becomes `pacing`.
+
+            CellModel.from_cellml("ohara_rudy_2011.cellml").measure({"GKr_b": 0.023}).apd90
+        """
+        from defib.cells.files.read import read_model
+
+        model, _ = read_model(Path(path), potential, stimulus, potential_unit, time_unit)
+        return model if gates is None else replace(model, gates=tuple(gates))
 
     @staticmethod
     def from_rates(
@@ -157,7 +196,8 @@ class CellModel:
     def fingerprint(self) -> str:
         """Differs between models whose equations, defaults or resting states differ."""
         defaults = {name: float(value) for name, value in self.values().items()}
-        return digest(self.terms.values(), self.states, defaults, [*map(float, self.rest)])
+        rest = [float(value) for value in self.rest]
+        return digest(self.terms.values(), self.states, defaults, rest, self.gates)
 
     def system(self, fixed: Mapping[str, float] | None = None) -> "CellSystem":
         """The equations as SymPy statements, with the gates: see `defib.cells.system`.
@@ -168,9 +208,78 @@ class CellModel:
 
         numbers = {parameter(name): value for name, value in (fixed or {}).items()}
         rates = dict(zip(self.states, substitute(self.terms.values(), numbers), strict=True))
-        potentials = self.rest[0] + (self.peak - self.rest[0]) * np.linspace(-0.1, 1.1, 25)
-        trials = self.leaves([potentials, *self.rest[1:]], fixed)
-        return build_system(rates, [parameter(name) for name in self.parameters], trials)
+        forms = {name: substitute(form, numbers) for name, form in self.gate_forms().items()}
+        return build_system(rates, [parameter(name) for name in self.parameters], forms)
+
+    def gate_forms(self) -> dict[str, tuple[Term, Term]]:
+        """The source and decay of each state whose rate is source - decay × itself, decay > 0."""
+        trials = self.leaves([self.level(np.linspace(-0.1, 1.1, 25)), *self.rest[1:]])
+        forms = {}
+        for name in self.states[1:] if self.gates is None else self.gates:
+            form = linear_forms(state(name))(self.terms[name])
+            if form is not None and np.all(evaluate([form[1]], trials)[0] < 0):
+                forms[name] = (form[0], -form[1])
+        return forms
+
+    def measure(self, parameters: Mapping[str, float] | None = None) -> "MeasuredCell":
+        """The first beat from `rest`: its `rest`, `peak`, `apd90`, `upstroke_time`, `threshold`.
+
+        `parameters` replaces defaults. The answer is kept on disk, so asking again is quick.
+        """
+        from defib.cells.measurement import measure
+
+        return measure(self, parameters)
+
+    def pace(
+        self,
+        cycle_length: float = 1000.0,
+        beats: int = 1,
+        parameters: Mapping[str, float] | None = None,
+        stimulus: PulseTrain | None = None,
+    ) -> "PacedCell":
+        """One cell, stimulated from `rest` every `cycle_length` ms, by a stiff solver.
+
+        Of `stimulus`, the amplitude and duration count; by default they are those of `measure`.
+
+            paced = CellModel.named("luo-rudy-1991").pace(500, beats=3, parameters={"g_K": 0.2})
+            paced.time, paced.potential, paced["Ca_i"], paced.apd90
+        """
+        from defib.cells.pacing import pace
+
+        return pace(self, cycle_length, beats, parameters, stimulus)
+
+    def steady(
+        self,
+        cycle_length: float = 1000.0,
+        parameters: Mapping[str, float] | None = None,
+        stimulus: PulseTrain | None = None,
+    ) -> "CellModel":
+        """This model with, as its `rest`, the state that pacing leaves just before a stimulus.
+
+        The arguments are those of `pace`; `parameters` count for the pacing alone. It paces until
+        no state changes by a part in 100,000 a beat, and warns if that takes over 2,000 beats or
+        the beats alternate. The answer is kept on disk.
+        """
+        from defib.cells.pacing import steady
+
+        return steady(self, cycle_length, parameters, stimulus)
+
+    def with_shock_currents(
+        self,
+        outward: bool = True,
+        electroporation: bool = True,
+        held: tuple[float, float] | None = None,
+    ) -> "CellModel":
+        """This model, in mV, made fit for strong shocks. Its `valid_range` becomes ±1000 mV.
+
+        Outside the range `held` (mV; by default `valid_range`), every rate keeps its value at the
+        nearer end, and only the currents' driving forces still follow the potential. `outward`
+        adds a current that limits depolarisation. `electroporation` adds the state `pores`, their
+        density per cm², and the current through them.
+        """
+        from defib.cells.shock_currents import with_shock_currents
+
+        return with_shock_currents(self, outward, electroporation, held)
 
     def leaves(
         self, states: Any, parameters: Mapping[str, Any] | None = None, stimulus: Any = 0.0
@@ -195,7 +304,7 @@ class CellModel:
         parameters = SimpleNamespace(**values)
         return self.current(v, w, parameters), self.recovery(v, w, parameters)
 
-    def level(self, fraction: float) -> float:
+    def level(self, fraction: Any) -> Any:
         """The potential that lies this fraction of the way from rest to peak."""
         return self.rest[0] + fraction * (self.peak - self.rest[0])
 

@@ -5,11 +5,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
 import sympy
 
-from defib.cells.linear import linear_forms
-from defib.cells.term import CONDITIONS, STIMULUS, Term, evaluate, ordered, state
+from defib.cells.term import CONDITIONS, STIMULUS, Term, ordered, state
 
 Statement = tuple[sympy.Symbol, sympy.Expr]
 
@@ -70,20 +68,16 @@ class CellSystem:
 
 
 def build_system(
-    rates: Mapping[str, Term], parameters: Sequence[Term], trials: Mapping[Term, Any]
+    rates: Mapping[str, Term], parameters: Sequence[Term], forms: Mapping[str, Sequence[Term]]
 ) -> CellSystem:
-    """`trials` has values for the leaves, at all of which a gate must decay."""
+    """`forms` has the source and the decay of each gate."""
     states = [state(name) for name in rates]
     symbols: dict[Term, Any] = {STIMULUS: sympy.Symbol("stimulus")}
     for letter, leaves in (("y", states), ("p", parameters)):
         symbols |= {leaf: sympy.Symbol(f"{letter}{i}") for i, leaf in enumerate(leaves)}
     by_leaf = {(leaf.operation, leaf.value): symbol for leaf, symbol in symbols.items()}
     inputs = {symbol: frozenset([symbol]) for symbol in symbols.values()}
-    gates = {}
-    for index, (leaf, rate) in enumerate(zip(states, rates.values(), strict=True)):
-        form = linear_forms(leaf)(rate) if index else None
-        if form is not None and np.all(evaluate([form[1]], trials)[0] < 0):
-            gates[index] = (form[0], -form[1])
+    gates = {index: forms[name] for index, name in enumerate(rates) if name in forms}
     results = [*rates.values(), *(part for gate in gates.values() for part in gate)]
     named = _named(results, states[0])
     statements: list[Statement] = []

@@ -1,0 +1,1 @@
+"""Cell models from CellML and Myokit files."""

@@ -1,0 +1,80 @@
+"""A model file as Myokit reads it."""
+
+import re
+import warnings
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import myokit
+from myokit.formats.cellml import v1, v2
+
+from defib.base.errors import InputError
+from defib.base.files import read_text
+from defib.cells.files.cellml import MOST_BYTES, ROLE, VERSIONS, flatten, space_of
+
+_VARIABLE = re.compile(r'Variable\[@name="(\w+)"\] in Component\[@name="(\w+)"\]')
+
+
+@dataclass
+class ParsedFile:
+    model: Any
+    #: The first stimulus of a Myokit protocol.
+    event: Any = None
+    #: The full name of the variable that annotations give each role, such as membrane_voltage.
+    roles: dict[str, str] = field(default_factory=dict)
+    #: The full names of the variables that have no value.
+    undefined: set[str] = field(default_factory=set)
+    imports: list[Path] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+
+
+def parse(path: Path) -> ParsedFile:
+    text = read_text(path, MOST_BYTES)
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            is_xml = text.lstrip().startswith("<") or path.suffix.lower() != ".mmt"
+            parsed = _cellml(path) if is_xml else _mmt(text)
+    except InputError:
+        raise
+    except Exception as error:  # Myokit lets a KeyError or the like out for some faulty files
+        raise InputError(_explained(error)) from None
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
+        message = _VARIABLE.sub(r"'\2.\1'", message)
+        if re.search("No value set|no initial value|is not connected", message):
+            parsed.undefined.update(re.findall(r"'([\w.]+)'", message))
+        elif "conversion factor" in message:
+            parsed.cautions.append(f"{message} It is taken as 1.")
+    return parsed
+
+
+def _explained(error: Exception) -> str:
+    cause = getattr(error, "cause", None) or error
+    if isinstance(cause, myokit.CyclicalDependencyError):
+        return f"an algebraic loop cannot be solved: {cause}"
+    return _VARIABLE.sub(r"'\2.\1'", str(error)) or type(error).__name__
+
+
+def _mmt(text: str) -> ParsedFile:
+    # The script is Python, and is never looked at.
+    model, protocol, _ = myokit.parse(re.split(r"(?m)^\[\[script\]\]", text)[0] + "\n")
+    if model is None:
+        raise InputError("has no [[model]] section")
+    labels = {"membrane_potential": "membrane_voltage"}
+    labels["stimulus_current"] = "membrane_stimulus_current"
+    roles = {v.meta["oxmeta"]: v.qname() for v in model.variables(deep=True) if "oxmeta" in v.meta}
+    roles |= {role: v.qname() for label, role in labels.items() if (v := model.label(label))}
+    events = [event for event in protocol or () if event.level()]
+    return ParsedFile(model, events[0] if events else None, roles)
+
+
+def _cellml(path: Path) -> ParsedFile:
+    read: dict[Path, Any] = {}
+    root, roles = flatten(path, read), {}
+    for variable in root.iter("{*}variable"):
+        if (role := variable.attrib.pop(ROLE, None)) is not None:
+            roles[role] = f"{variable.getparent().get('name')}.{variable.get('name')}"
+    parser = v2 if VERSIONS[space_of(root)] == "2.0" else v1
+    model = parser.CellMLParser().parse(root).myokit_model()
+    return ParsedFile(model, roles=roles, imports=[file for file in read if file != path.resolve()])
