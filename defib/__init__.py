@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from defib.base.errors import SolverError as SolverError
     from defib.cells import CellModel as CellModel
     from defib.cells import Parameter as Parameter
+    from defib.cells import PulseTrain as PulseTrain
     from defib.control.cost import CostTerm as CostTerm
     from defib.control.design import Design as Design
     from defib.control.problem import DesignProblem as DesignProblem
@@ -66,7 +67,7 @@ __version__ = VERSION
 
 _HOMES = {
     "base.errors": ("DefibError", "DefibWarning", "InputError", "SolverError"),
-    "cells": ("CellModel", "Parameter"),
+    "cells": ("CellModel", "Parameter", "PulseTrain"),
     "control.cost": ("CostTerm",),
     "control.design": ("Design",),
     "control.problem": ("DesignProblem",),

@@ -32,7 +32,9 @@ def rates_source(rates: Mapping[str, Term], parameters: Sequence[str]) -> tuple[
     inputs = [STIMULUS, *map(parameter, parameters)]
     code |= {leaf: f"c[{i}]" for i, leaf in enumerate(inputs)}
     first, *others = rates.values()
-    results, prepare, body = [first + STIMULUS, *others], [], []
+    results = [first + STIMULUS, *others]
+    prepare: list[str] = []
+    body: list[str] = []
     for term in ordered(results):
         if term.is_number():
             code[term] = _number(term.value)

@@ -1,15 +1,20 @@
 """What `defib inspect` says of a cell model."""
 
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 from defib.base.errors import warn
+from defib.cells.built_in import MODEL_NAMES
+from defib.cells.files.read import read_model
 from defib.cells.model import CellModel
 
 
-def describe_cell(model: CellModel, facts: dict[str, Any] | None = None) -> dict[str, Any]:
-    """`facts` are what `read_model` found in the model's file."""
-    facts, beat = facts or {}, model.measure()
+def describe_cell(path: Path, *reading: str | None) -> dict[str, Any]:
+    """Of a file or a built-in model's name. `reading` has the further arguments of `read_model`."""
+    built_in = str(path) in MODEL_NAMES and not path.exists()
+    model, facts = (CellModel.named(str(path)), {}) if built_in else read_model(path, *reading)
+    beat = model.measure()
     if beat.spontaneous:
         warn(f"the {model.name} model fires without a stimulus")
     elif not beat.excitable:

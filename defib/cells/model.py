@@ -275,7 +275,8 @@ class CellModel:
         Outside the range `held` (mV; by default `valid_range`), every rate keeps its value at the
         nearer end, and only the currents' driving forces still follow the potential. `outward`
         adds a current that limits depolarisation. `electroporation` adds the state `pores`, their
-        density per cm², and the current through them.
+        density per cm², and the current through those beyond a healthy membrane's. Ordinary beats
+        stay as they were.
         """
         from defib.cells.shock_currents import with_shock_currents
 

@@ -4,8 +4,6 @@ import math
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from defib.base.errors import InputError
 from defib.cells.functions import exp, exprel, maximum, minimum, where
 from defib.cells.model import CellModel, Parameter, many_states
@@ -44,6 +42,11 @@ def pore_conductance(V: Any) -> Any:
     return _OPEN_PORE / (1 + _BARRIER * (inner - 2 * _ENTRANCE * slope / exprel(v)))
 
 
+def _steady_pores(V: float) -> float:
+    _, beta, q, density = (constant.default for constant in _PORES.values())
+    return density * math.exp(q * beta * V**2)
+
+
 def with_shock_currents(
     model: CellModel, outward: bool, electroporation: bool, held: tuple[float, float] | None
 ) -> CellModel:
@@ -71,9 +74,15 @@ def with_shock_currents(
         bounded, pores = minimum(maximum(V, -_WIDEST), _WIDEST), state("pores")
         energy = beta * bounded**2
         rates["pores"] = alpha * exp(energy) - alpha / density * exp((1 - q) * energy) * pores
-        rates[name] -= pore_conductance(bounded) * V * pores
-        _, beta0, q0, density0 = (constant.default for constant in _PORES.values())
-        rest = (*rest, float(density0 * np.exp(q0 * beta0 * rest[0] ** 2)))
+        # The model's own leak includes the pores of a healthy membrane. Counted again, they would
+        # raise its rest by up to 10 mV.
+        healthy = _steady_pores(abs(rest[0]) + 10)
+        parameters["pore_baseline"] = Parameter(
+            healthy, "1/cm²", "pores that add no current", False
+        )
+        extra = maximum(pores - parameter("pore_baseline"), 0.0)
+        rates[name] -= pore_conductance(bounded) * V * extra
+        rest = (*rest, _steady_pores(rest[0]))
     return replace(
         model,
         current=many_states,

@@ -47,7 +47,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_problem(check)
     check.add_argument("--json", action="store_true", help="print JSON")
 
-    inspect = add("inspect", "show what defib sees in a mesh, a recording or an ECG")
+    inspect = add("inspect", "show what defib sees in a mesh, a recording, an ECG or a cell model")
     inspect.add_argument("file", type=Path, metavar="FILE")
     inspect.add_argument("--json", action="store_true", help="print JSON")
     inspect.add_argument("--rate", type=float, metavar="HZ", help="of a recording with no times")
@@ -58,9 +58,12 @@ def build_parser() -> argparse.ArgumentParser:
     )
     inspect.add_argument("--variable", metavar="NAME", help="of a MATLAB or NPZ recording")
     inspect.add_argument("--sweep", type=int, metavar="N", help="of an ABF or LabChart recording")
-    inspect.add_argument(
-        "--as", dest="kind", choices=("mesh", "recording", "ecg"), help="default: by its extension"
-    )
+    inspect.add_argument("--potential", metavar="NAME", help="of a cell model: the variable")
+    inspect.add_argument("--stimulus", metavar="NAME", help="of a cell model: the variable")
+    inspect.add_argument("--potential-unit", choices=("mV", "V", ""), help="in a cell model's file")
+    inspect.add_argument("--time-unit", choices=("ms", "s"), help="in a cell model's file")
+    kinds = ("mesh", "recording", "ecg", "cell")
+    inspect.add_argument("--as", dest="kind", choices=kinds, help="default: by its extension")
 
     for name, (_, purpose) in JOBS.items():
         _add_job_flags(add(name, purpose), name)

@@ -55,7 +55,8 @@ def _run_tool(arguments: argparse.Namespace) -> int:
     elif not world().is_root:
         pass
     elif arguments.command == "inspect":
-        keys = ("kind", "rate", "column", "variable", "sweep")
+        keys = ["kind", "rate", "column", "variable", "sweep"]
+        keys += ["potential", "stimulus", "potential_unit", "time_unit"]
         found = defib.inspect(arguments.file, **{key: getattr(arguments, key) for key in keys})
         _print(found, arguments.json)
     elif arguments.command == "report":

@@ -98,7 +98,7 @@ def _take(root: Any, entry: Any, source: Any) -> None:
         alias = etree.SubElement(root, f"{{{space}}}units", name=wanted.get("name", ""))
         etree.SubElement(alias, f"{{{space}}}unit", units=units[wanted.get("units_ref")])
     for wanted in entry.iterfind("{*}component"):
-        _take_component(root, source, wanted.get("component_ref"), wanted.get("name", ""))
+        _take_component(entry, source, wanted.get("component_ref"), wanted.get("name", ""))
         if sum(1 for _ in root.iter()) > _MOST_ELEMENTS:
             raise InputError(f"the model grows beyond {_MOST_ELEMENTS:,} XML elements")
 
@@ -141,8 +141,9 @@ def _take_units(root: Any, source: Any) -> dict[str, str]:
     return names
 
 
-def _take_component(root: Any, source: Any, name: str, new_name: str) -> None:
+def _take_component(entry: Any, source: Any, name: str, new_name: str) -> None:
     """Copy a component, those that it encapsulates, and the connections among them."""
+    root = entry.getparent()
     components = {component.get("name"): component for component in source.findall("{*}component")}
     if name not in components:
         raise InputError(f"it has no component {name!r}")
@@ -154,8 +155,8 @@ def _take_component(root: Any, source: Any, name: str, new_name: str) -> None:
         waiting += children
         families.append((names[parent], [names[child] for child in children]))
     for old, new in names.items():
-        root.append(copy.deepcopy(components[old]))
-        root[-1].set("name", new)
+        entry.addprevious(copy.deepcopy(components[old]))
+        entry.getprevious().set("name", new)
     for connection in map(copy.deepcopy, source.findall("{*}connection")):
         ends = next(connection.iterfind("{*}map_components"), connection)
         if all(ends.get(key) in names for key in ("component_1", "component_2")):

@@ -76,5 +76,22 @@ def _cellml(path: Path) -> ParsedFile:
         if (role := variable.attrib.pop(ROLE, None)) is not None:
             roles[role] = f"{variable.getparent().get('name')}.{variable.get('name')}"
     parser = v2 if VERSIONS[space_of(root)] == "2.0" else v1
-    model = parser.CellMLParser().parse(root).myokit_model()
+    document = parser.CellMLParser().parse(root)
+    model = document.myokit_model()
+    for component in root.iterfind("{*}component"):
+        if (clock := component.find(".//{*}bvar/{*}ci")) is not None:
+            name = component.get("name")
+            unit = document[name][clock.text.strip()].units().myokit_unit()
+            _to_common_time(model[name], unit, model.time_unit())
     return ParsedFile(model, roles=roles, imports=[file for file in read if file != path.resolve()])
+
+
+def _to_common_time(component: Any, own: Any, common: Any) -> None:
+    """Myokit converts the units of connected variables, but not the time of a derivative."""
+    if own == common or not myokit.Unit.can_convert(common, own):
+        return
+    factor = myokit.Number(float(myokit.Unit.conversion_factor(common, own)))
+    for variable in component:
+        slopes = [x for x in variable.rhs().references() if isinstance(x, myokit.Derivative)]
+        rhs = variable.rhs().clone(subst={x: myokit.Divide(x, factor) for x in slopes})
+        variable.set_rhs(myokit.Multiply(rhs, factor) if variable.is_state() else rhs)

@@ -63,7 +63,7 @@ def find_potential(parsed: ParsedFile, terms: Translation, name: str | None) -> 
 
     def score(variable: Any) -> int:
         volts = factor_to(variable, myokit.units.mV) is not None
-        plain = variable.unit() in (None, myokit.units.dimensionless)
+        plain = variable.is_state() and variable.unit() in (None, myokit.units.dimensionless)
         named = bool(_POTENTIAL_NAME.fullmatch(variable.name()))
         if not (volts and (named or variable.is_state())) and not (plain and named):
             return 0

@@ -1,14 +1,43 @@
-"""Cell models by name, or from the user's own Python file."""
+"""Cell models by name, or from the user's own file: CellML, Myokit or Python."""
 
 import runpy
 import traceback
+from collections.abc import Mapping
 from pathlib import Path
 
-from defib.base.errors import InputError
+from defib.base.arguments import Held
+from defib.base.errors import InputError, blame
 from defib.cells import MODELS, CellModel
+from defib.heart.heart import named_cell
+from defib.jobs.cell_section import READING_KEYS, CellSection
 
 
-def load_model(path: Path) -> CellModel:
+def cell_model(
+    table: str,
+    model: str | Held | None,
+    path: Path | None,
+    cell: CellSection | None,
+    parameters: Mapping[str, object],
+) -> CellModel:
+    """The model that the keys `model`, `model_file`, `cell` and `parameters` of a table describe.
+
+    Only a file whose name ends in .py is run as Python.
+    """
+    cell = cell or CellSection()
+    reading = cell.model_dump(include=READING_KEYS, exclude_none=True)
+    is_python = path is not None and path.suffix.lower() == ".py"
+    if reading and (path is None or is_python):
+        raise InputError(f"{table}.cell.{min(reading)}: is for a CellML or Myokit file")
+    with blame(f"{table}.model_file" if path else f"{table}.model"):
+        if path is not None:
+            found = _python_model(path) if is_python else CellModel.from_cellml(path, **reading)
+        else:
+            found = model.of(CellModel) if isinstance(model, Held) else named_cell(str(model))
+    with blame(f"{table}.cell"):
+        return cell.prepare(found, parameters)
+
+
+def _python_model(path: Path) -> CellModel:
     """The one model that the file defines, tried once on symbols as the solvers will use it."""
     if not path.is_file():
         raise InputError(f"{path}: no such file")
@@ -44,5 +73,7 @@ def _try_on_symbols(model: CellModel) -> None:
         if not isinstance(term, sympy.Expr | int | float):
             raise InputError(f"{name} must return one value, but returns {type(term).__name__}")
         for part in sympy.sympify(term).atoms(sympy.Function, sympy.Min, sympy.Max):
+            if isinstance(part, sympy.Piecewise):
+                raise InputError(f"{name} has a switch; smooth it, or use CellModel.from_rates")
             if not isinstance(part, sympy.exp | sympy.log | sympy.tanh):
                 raise TypeError(f"{name} uses {part.func.__name__}")

@@ -12,7 +12,6 @@ from defib.base.arguments import Held
 from defib.base.errors import InputError, blame, worded_for_file
 from defib.base.memory import require_memory
 from defib.base.parallel import world
-from defib.cells import CellModel
 from defib.control.problem import DesignProblem
 from defib.control.scan import scenario_with
 from defib.geometry.limits import BYTES_PER_CORNER
@@ -22,7 +21,7 @@ from defib.heart.pacing import Pacing
 from defib.heart.pulse import Pulse
 from defib.jobs.mesh_section import NodeValues
 from defib.jobs.problem_file import Overrides, Problem, holds_objects, problem_path, read_problem
-from defib.jobs.pulse.model_file import load_model
+from defib.jobs.pulse.model_file import cell_model
 from defib.jobs.pulse.pulse_file import read_pulse
 from defib.jobs.pulse.schema import PulseSettings
 from defib.jobs.pulse.state_file import read_state, state_path
@@ -116,20 +115,14 @@ class PulseProblem:
                 require_memory(BYTES_PER_CORNER * corners, "this slab", "use fewer cells")
             return self.settings.mesh.build()
 
-    def _cell(self) -> CellModel | str:
-        table = self.settings.tissue
-        with blame("tissue.model_file" if table.model_file else "tissue.model"):
-            if isinstance(table.model, Held):
-                return table.model.of(CellModel)
-            return load_model(table.model_file) if table.model_file else str(table.model)
-
     def _heart(self) -> Heart:
         table, mesh, parameters = self.settings.tissue, self._mesh(), dict[str, Any]()
         for name, value in table.parameters.items():
             with blame(f"parameters.{name}"):
                 parameters[name] = value.read(mesh) if isinstance(value, NodeValues) else value
         patches = [patch.build() for patch in table.patches]
-        return Heart(mesh, self._cell(), table.conductivity.build(), parameters, patches)
+        cell = cell_model("tissue", table.model, table.model_file, table.cell, parameters)
+        return Heart(mesh, cell, table.conductivity.build(), parameters, patches)
 
     def _pacing(self, heart: Heart) -> Pacing:
         table = self.settings.protocol
@@ -158,6 +151,8 @@ class PulseProblem:
             own["design"] = own["design"].model_dump(exclude={"iterations"})
         if holds_objects(settings):
             own["objects"] = self.simulation.heart.fingerprint()
+        if not (cell := self.simulation.heart.cell).two_variable:  # its file may import others
+            own["cell's equations"] = cell.fingerprint
         # A mesh may lie in more files than the one that the problem names.
         content = {name: getattr(mesh, name) for name in ("cells", "tags", "fibres", "sheets")}
         return own | {

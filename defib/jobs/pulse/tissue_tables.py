@@ -9,6 +9,7 @@ from defib.geometry.shapes import Ball, Box, Point
 from defib.heart.conduction import Monodomain
 from defib.heart.heart import Patch
 from defib.heart.pacing import InitialValue, Stimulus
+from defib.jobs.cell_section import CellSection
 from defib.jobs.mesh_section import NodeValues, RegionOrNodes
 from defib.jobs.problem_file import FilePath, HeldArray, Section
 
@@ -83,6 +84,7 @@ class PatchTable(AreaTable):
 class TissueTable(Section):
     model: str | Held | None = None
     model_file: FilePath | None = None
+    cell: CellSection | None = None
     conductivity: ConductivityTable
     parameters: dict[str, float | NodeValues] = Field(default_factory=dict)
     patches: tuple[PatchTable, ...] = ()
