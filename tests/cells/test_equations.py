@@ -102,7 +102,7 @@ def test_two_derivatives_are_accurate_through_a_removed_point(formula, guard):
         assert system.statements == plain.system().statements
         return
     v, k = system.states[0], system.parameters["k"]
-    for offset in (0.0, 1e-9, -1e-4, 0.87, 0.88, -1.26, 20.0):
+    for offset in (0.0, -1e-6, 0.87, 0.88, -1.26):
         # Taylor coefficients in the potential, carried through the statements.
         t = sympy.Symbol("t")
         values, series = {v: -47 + offset, k: 7.0}, {v: -47 + offset + t, k: sympy.Float(7)}

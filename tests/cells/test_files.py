@@ -294,3 +294,18 @@ def test_a_file_that_was_read_before_needs_neither_myokit_nor_sympy(read, tmp_pa
     )
     command = [sys.executable, "-c", code, tmp_path / "cell.mmt"]
     assert subprocess.run(command, capture_output=True, text=True).stdout == "set()\n"
+
+
+def test_a_problem_reads_and_prepares_a_model_file(tmp_path):
+    from defib.jobs.cell_section import CellSection
+    from defib.jobs.pulse.model_file import cell_model
+
+    path = tmp_path / "cell.mmt"
+    path.write_text(changed({" in [ms]": ""}))
+    table = CellSection(time_unit="ms", shock_currents=True, steady_cycle_length=500, gates=["h"])
+    with pytest.warns(DefibWarning, match="'K' still changes"):
+        model = cell_model("tissue", None, path, table, {"tau_close": 100.0, "C": np.ones(3)})
+    assert (model.states[-1], list(model.gate_forms())) == ("pores", ["h"])
+    assert model.pace(500, 1, {"tau_close": 100})["h"][-1] == pytest.approx(model.rest[1], rel=1e-4)
+    with pytest.raises(InputError, match="time_unit: is for a CellML"):
+        cell_model("tissue", "luo-rudy-1991", None, table, {})

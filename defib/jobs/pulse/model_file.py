@@ -27,7 +27,8 @@ def cell_model(
     reading = cell.model_dump(include=READING_KEYS, exclude_none=True)
     is_python = path is not None and path.suffix.lower() == ".py"
     if reading and (path is None or is_python):
-        raise InputError(f"{table}.cell.{min(reading)}: is for a CellML or Myokit file")
+        with blame(f"{table}.cell.{min(reading)}"):
+            raise InputError("is for a CellML or Myokit file")
     with blame(f"{table}.model_file" if path else f"{table}.model"):
         if path is not None:
             found = _python_model(path) if is_python else CellModel.from_cellml(path, **reading)
