@@ -22,6 +22,17 @@ OPEN_MPI_PERMISSIONS = {
 ENVIRONMENT = {**os.environ, **OPEN_MPI_PERMISSIONS}
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    """Where the public files are there, a test on them must run."""
+    report = yield
+    public = any(name.startswith("shared_") for name in item.fixturenames)
+    if report.skipped and public and SHARED.is_dir() and not hasattr(report, "wasxfail"):
+        report.outcome = "failed"
+        report.longrepr = f"skipped although ../shared is there: {report.longrepr[2]}"
+    return report
+
+
 def shared_folder(name):
     if not (SHARED / name).is_dir():
         pytest.skip(f"needs ../shared/{name}: other people's files, not part of the repository")

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -91,15 +92,19 @@ class Objective(ABC):
         self,
         x: ArrayLike,
         direction: ArrayLike | None = None,
-        steps: ArrayLike = (1.0, 0.5, 0.25, 0.125, 0.0625),
+        steps: ArrayLike | None = None,
     ) -> TaylorTest:
         """Compare j(x + step × direction) with its expansions about x.
 
-        The default direction is seeded, random, and a hundredth of the size of x.
+        The default direction is seeded, random, and a hundredth of the size of x. By default
+        four steps halve from 1, or from up to 32 where rounding would hide the remainders.
 
         >>> objective.taylor_test(x).hessian_rate
         """
-        point, lengths = np.asarray(x, float), np.asarray(steps, float)
+        point, lengths = (
+            np.asarray(x, float),
+            np.asarray(0.5 ** np.arange(4) if steps is None else steps, float),
+        )
         if direction is None:
             size = 0.01 * (np.abs(point).max() or 1.0)
             direction = size * np.random.default_rng(0).random(point.shape)
@@ -110,6 +115,14 @@ class Objective(ABC):
             raise InputError("steps: should be two or more positive numbers")
         value, slope = self.value(point), self.inner(self.gradient(point), change)
         curvature = self.inner(self.hessian_action(point, change), change)
-        values = np.array([self.value(point + length * change) for length in lengths])
-        first = values - value - lengths * slope
+
+        @cache
+        def remainder(length: float) -> float:
+            return self.value(point + length * change) - value - length * slope
+
+        while steps is None and (longest := lengths[0]) < 32:
+            if abs(remainder(longest) - longest**2 / 2 * curvature) > 1e-7 * abs(value):
+                break
+            lengths = 2 * lengths
+        first = np.array([remainder(length) for length in lengths])
         return TaylorTest(lengths, np.abs(first), np.abs(first - lengths**2 / 2 * curvature))

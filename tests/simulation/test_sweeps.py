@@ -181,7 +181,7 @@ def test_an_exact_action_fades_where_its_squares_underflow(path):
 def test_derivatives_keep_their_digits_in_metres_and_micrometres(case, per_cm):
     usual, other = (make_shock(*case, tolerance=1e-10, per_cm=factor) for factor in (1, per_cm))
     pulse, direction = random_pulse(usual, 1), 1e-9 * random_pulse(usual, 2)
-    volume = per_cm ** usual.sweeps.heart.mesh.points.shape[1]
+    volume = per_cm ** usual.stepper.heart.mesh.points.shape[1]
     assert relative(other.gradient(pulse) / volume, usual.gradient(pulse)) < 1e-7
     exact = volume * usual.hessian_action(pulse, direction)
     assert relative(other.hessian_action(pulse, direction), exact) < 1e-7
