@@ -1,5 +1,6 @@
 """Where compiled code is kept between runs."""
 
+import hashlib
 import os
 from pathlib import Path
 
@@ -18,3 +19,20 @@ def cache_folder(name: str) -> Path:
             "set DEFIB_CACHE to a folder that you can write to"
         ) from None
     return folder
+
+
+def seal(path: Path) -> None:
+    """Keep a file's checksum beside it, since loading damaged machine code can crash."""
+    _seal_of(path).write_bytes(hashlib.sha256(path.read_bytes()).digest())
+
+
+def is_sealed(path: Path) -> bool:
+    """Whether the file is there, and as it was when it was sealed."""
+    try:
+        return _seal_of(path).read_bytes() == hashlib.sha256(path.read_bytes()).digest()
+    except OSError:
+        return False
+
+
+def _seal_of(path: Path) -> Path:
+    return path.with_name(path.name + ".seal")

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
-from defib.base.cache import cache_folder
+from defib.base.cache import cache_folder, is_sealed, seal
 from defib.base.errors import DefibError
 
 _PROCESSOR_FLAGS = {
@@ -29,9 +29,16 @@ def command_with(flags: Sequence[str]) -> list[str]:
 def shared_library(source: str, command: list[str]) -> ctypes.CDLL:
     key = hashlib.sha256("\n".join([source, *command, _processor()]).encode()).hexdigest()[:24]
     library = cache_folder("kernels") / f"{key}.so"
-    if not library.exists():
+    if not is_sealed(library):
         _compile(command, source, library)
-    return ctypes.CDLL(str(library))
+        seal(library)
+    try:
+        return ctypes.CDLL(str(library))
+    except OSError as error:
+        raise DefibError(
+            f"a compiled kernel cannot be loaded: {error}; set DEFIB_CACHE to a folder from "
+            "which programs may run"
+        ) from None
 
 
 @cache

@@ -5,6 +5,7 @@ import logging
 import signal
 import threading
 import warnings
+from pathlib import Path
 from typing import Any
 
 import basix
@@ -14,7 +15,7 @@ import numpy as np
 import ufl
 
 from defib.base.arrays import Floats, Integers
-from defib.base.cache import cache_folder
+from defib.base.cache import cache_folder, is_sealed, seal
 
 VERSION = tuple(int(part) for part in dolfinx.__version__.split(".")[:2])
 _OLD = VERSION < (0, 7)
@@ -64,9 +65,7 @@ def compile_form(form: Any, comm: Any) -> Any:
     with (folder / "lock").open("w") as lock:
         if comm.rank == 0:
             fcntl.flock(lock, fcntl.LOCK_EX)
-            for source in folder.glob("*.c"):
-                if not source.with_suffix(".c.cached").exists():
-                    source.unlink()
+            _drop_unfinished(folder)
         # Old versions log each compiler command through the root logger.
         disabled = logging.root.manager.disable
         logging.disable(max(disabled, logging.INFO))
@@ -74,9 +73,29 @@ def compile_form(form: Any, comm: Any) -> Any:
             with warnings.catch_warnings():
                 # UFL 2024 doubts that it can tell our quadrature rules apart by their text.
                 warnings.filterwarnings("ignore", "Applying str.. to a metadata value")
-                return dolfinx.fem.form(form, **options)
+                compiled = dolfinx.fem.form(form, **options)
         finally:
             logging.disable(disabled)
+        for library in set(folder.glob("*.so")) - _sound_libraries if comm.rank == 0 else ():
+            seal(library)
+            _sound_libraries.add(library)
+    return compiled
+
+
+_sound_libraries: set[Path] = set()
+
+
+def _drop_unfinished(folder: Path) -> None:
+    """Remove the files of each form whose library is missing or damaged."""
+    _sound_libraries.update(filter(is_sealed, set(folder.glob("*.so")) - _sound_libraries))
+    files = {file.name for file in folder.glob("libffcx*")}
+    sound = {
+        library.name.partition(".")[0] for library in _sound_libraries if library.name in files
+    }
+    for name in files:
+        if (stem := name.partition(".")[0]) not in sound or f"{stem}.c.cached" not in files:
+            (folder / name).unlink()
+            _sound_libraries.discard(folder / name)
 
 
 def sum_shared(vector: Any) -> None:

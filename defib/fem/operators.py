@@ -83,6 +83,12 @@ class PetscOperators:
             ]
             for name in chosen:
                 del database[name]
+        #: The user's own tolerances, which take the place of those that Newton's method asks for.
+        self._own_tolerances = {
+            name: value
+            for name, value in zip(("rtol", "atol"), solver.getTolerances(), strict=False)
+            if f"ksp_{name}" in own
+        }
         if unused:
             warn(f"solver.petsc: PETSc did not use {', '.join(unused)}")
         return solver
@@ -187,17 +193,35 @@ class PetscOperators:
                 return np.nan
             return 0.0 if rr < _NEGLIGIBLE_SQUARE else float(np.sqrt(rr / max(rr, xx)))
 
-    def correct(self, x: Floats, residual: Floats, reduction: float) -> bool:
+    def correct(self, x: Floats, residual: Floats, reduction: float) -> str:
         own = slice(self._space.owned)
         self._right_side.array[:] = residual[own]
-        self._solver.setTolerances(rtol=reduction, atol=0.0)
+        self._solver.setTolerances(**{"rtol": reduction, "atol": 0.0} | self._own_tolerances)
         self._solver.solve(self._right_side, self._solution)
-        if self._solver.getConvergedReason() < 0:
-            return False
+        if (reason := self._solver.getConvergedReason()) < 0:
+            return self._failure(reason)
+        if self._own_tolerances and not self._solver.getIterationNumber():
+            return (
+                "the linear solver took no step, as solver.petsc's tolerance is too loose to "
+                "reach solver.tolerance; lower ksp_atol and ksp_rtol, or leave them out"
+            )
         self._buffer.x.array[own] = self._solution.array_r
         self._buffer.x.scatter_forward()
         x -= self._buffer.x.array
-        return True
+        return ""
+
+    def _failure(self, reason: int) -> str:
+        names = [name for name, code in vars(PETSc.KSP.ConvergedReason).items() if code == reason]
+        # petsc4py renames this one; PETSc's manual has it as DIVERGED_ITS.
+        name = next(iter(names), str(reason)).replace("MAX_IT", "ITS")
+        cure = "raise ksp_max_it or choose" if name == "DIVERGED_ITS" else "choose"
+        if "INDEFINITE" in name or "NANORINF" in name:
+            cure = "shorten the time step, weaken the stimulus, or choose"
+        return (
+            f"the linear solver ({self._solver.getType()} with {self._solver.getPC().getType()}) "
+            f"failed with PETSc's reason {name} after {self._solver.getIterationNumber()} "
+            f"iterations; {cure} another ksp_type or pc_type in solver.petsc"
+        )
 
     def apply_mass(self, x: Floats) -> Floats:
         return self._mass({"x": x})

@@ -28,14 +28,15 @@ class Corrector(Protocol):
     def residual_size(self, residual: Floats, x: Floats) -> float:
         """Its dual L² norm over the L² norm of x, at most 1; NaN if either is not finite."""
 
-    def correct(self, x: Floats, residual: Floats, reduction: float) -> bool:
-        """x -= A⁻¹ residual, for the matrix last assembled. Says if that converged."""
+    def correct(self, x: Floats, residual: Floats, reduction: float) -> str:
+        """x -= A⁻¹ residual, for the matrix last assembled. Returns the cause of a failure."""
 
 
 class PetscSteps:
     """A `simulation.operators.StepSolver` that solves each step as it is added."""
 
     batch = 1
+    failure = ""
 
     def __init__(
         self,
@@ -67,6 +68,7 @@ class PetscSteps:
 
     def _newton(self, fields: Fields, target: Floats | float) -> list[Floats] | None:
         x, tolerance = fields[self._equation.unknown], self._tolerance
+        self.failure = ""
         moved = np.inf  # since the matrix was assembled
         for _ in range(_MOST_ITERATIONS):
             residual, *others = self._calls.evaluate(fields)
@@ -81,6 +83,9 @@ class PetscSteps:
                 moved = 0.0
             moved += nonlinearity
             # Solving beyond Newton's own error, about error², would be wasted.
-            if not self._solver.correct(x, residual, max(wanted, 0.03 * nonlinearity, 1e-12)):
+            self.failure = self._solver.correct(
+                x, residual, max(wanted, 0.03 * nonlinearity, 1e-12)
+            )
+            if self.failure:
                 break
         return None

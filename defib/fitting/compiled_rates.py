@@ -4,14 +4,16 @@ import hashlib
 import importlib.util
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
+from itertools import filterfalse
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from defib.base.cache import cache_folder
+from defib.base.cache import cache_folder, is_sealed, seal
 from defib.base.files import write_text
 
 _HEAD = """\
@@ -35,12 +37,18 @@ def compile_rates(statements: Sequence[str]) -> int:
 def _load(source: str) -> int:
     name = "defib_rates_" + hashlib.sha256(source.encode()).hexdigest()[:24]
     path = cache_folder("rates") / f"{name}.py"  # Numba caches only what lies in a file
-    if not path.exists():
+    if not (path.exists() and path.read_bytes() == source.encode()):
         write_text(path, source)
+    compiled = f"__pycache__/{name}.*.nb[ic]"
+    for file in filterfalse(is_sealed, path.parent.glob(compiled)):
+        file.unlink(missing_ok=True)
     spec = importlib.util.spec_from_file_location(name, path)
     assert spec is not None and spec.loader is not None
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
+    with suppress(FileNotFoundError):  # another process is rebuilding it
+        for file in filterfalse(is_sealed, path.parent.glob(compiled)):
+            seal(file)
     return int(module.rates.address)
 
 

@@ -70,6 +70,8 @@ def _frames(rows: int, nodes: int, dtype: type, together: int) -> Iterator[NDArr
 class TimeSteps:
     """A `simulation.operators.StepSolver`. It calls the equation's form, matrix and `then`."""
 
+    failure = ""
+
     def __init__(
         self,
         equation: Equation,

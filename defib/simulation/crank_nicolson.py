@@ -87,7 +87,7 @@ class CrankNicolson:
             if scheme.gate_is_linear:
                 return results
             if solver.finish():
-                raise self._diverged(_NEWTON, m)
+                raise self._diverged(_NEWTON, m, solver.failure)
             return np.array([results[0], self._gate(fields, m)])
 
         if not scheme.gate_is_linear:
@@ -207,7 +207,7 @@ class CrankNicolson:
             unsolved = solver.finish()
             yield from frames[: len(batch) - unsolved]
             if unsolved:
-                raise self._diverged(method, batch[-unsolved])
+                raise self._diverged(method, batch[-unsolved], solver.failure)
 
     def _gate(self, fields: dict[str, Floats], m: int) -> Floats:
         gate = self.kernel(self.scheme.gate)
@@ -220,7 +220,9 @@ class CrankNicolson:
                 return fields["w"]
         raise self._diverged("Newton's method for the gate", m)
 
-    def _diverged(self, solver: str, m: int) -> SolverError:
+    def _diverged(self, solver: str, m: int, cause: str = "") -> SolverError:
+        if cause:
+            return SolverError(f"in the step to t = {m * self.step:g} ms, {cause}")
         return SolverError(
             f"{solver} diverged in the step to t = {m * self.step:g} ms: a time step of "
             f"{self.step:g} ms is too long for the {self.heart.cell.name} model under this "

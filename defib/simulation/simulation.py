@@ -222,7 +222,8 @@ class Simulation:
                 progress,
             )
         except SolverError as error:
-            raise SolverError(f"{place('pacing.step')}: {error}") from None
+            key = "pacing" if "solver.petsc" in str(error) else "pacing.step"
+            raise SolverError(f"{place(key)}: {error}") from None
 
     def onsets(
         self, scenarios: Sequence[Scenario] = (), progress: Progress = silent

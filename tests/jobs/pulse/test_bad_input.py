@@ -157,3 +157,17 @@ def test_mistakes_in_a_model_file(spiral, tmp_path, current, parameters, rest, m
     tissue = {"model_file": tmp_path / "m.py", "conductivity": {"along": 1e-3}}
     with pytest.raises(defib.InputError, match=message):
         defib.check(spiral, overrides={"tissue": tissue})
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"ksp_max_it": 1}, r"linear solver .* reason DIVERGED_ITS .*ksp_max_it .*solver\.petsc"),
+        ({"ksp_atol": 1.0}, r"solver\.petsc's tolerance is too loose"),
+    ],
+)
+def test_a_failed_linear_solve_gives_its_own_cause(spiral, tmp_path, options, message):
+    with pytest.raises(defib.SolverError, match=message):
+        defib.simulate(
+            spiral, out=tmp_path, overrides={"solver": {"path": "petsc", "petsc": options}}
+        )
