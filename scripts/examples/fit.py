@@ -3,7 +3,6 @@
 The last line is the fitted tau_close in ms. The recordings were made with 150.
 """
 
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -16,8 +15,7 @@ for name in ("paced-600ms.csv", "paced-900ms.csv"):
     time, potential = np.loadtxt(folder / name, delimiter=",", skiprows=1, unpack=True)
     traces.append(defib.Trace(potential, time, name=name))
 
-scouts = 0 if "--small" in sys.argv else None
-fit = defib.FitProblem("mitchell-schaeffer", traces, {"tau_open": (50, 300)}, scouts=scouts).solve()
+fit = defib.FitProblem("mitchell-schaeffer", traces, {"tau_open": (50, 300)}).solve()
 
 for name, (low, high) in fit.intervals.items():
     print(f"{name:9} = {fit.parameters[name]:<8.4g} (95 %: {low:.4g} to {high:.4g})")

@@ -6,9 +6,12 @@ import multiprocessing
 import os
 import signal
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
+
+sys.path.append(str(Path(__file__).parents[2] / "scripts" / "benchmarks"))  # as a script of MPI
 from toy_problems import toy_problem
 
 from defib.base.errors import DefibWarning, InputError
