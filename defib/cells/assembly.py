@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from defib.base.errors import InputError, suggestion
+from defib.base.errors import InputError, suggestion, warn
+from defib.cells.branches import keep_branches_finite
 from defib.cells.model import USUAL_RANGE, CellModel, Parameter, PulseTrain, many_states
-from defib.cells.singularities import remove_singularities
+from defib.cells.singularities import remaining_points, remove_singularities
 from defib.cells.term import STIMULUS, Term, parameter, quantity, state
 
 
@@ -71,6 +72,7 @@ def assemble(
     potential_unit: str,
     valid_range: tuple[float, float] | None,
     pacing: PulseTrain | None,
+    caution: Callable[[str], None] = warn,
 ) -> CellModel:
     in_mv = potential_unit == "mV"
     span = 100.0 if in_mv else 1.0
@@ -88,10 +90,16 @@ def assemble(
     )
     potential = state(model.states[0])
     mended = remove_singularities(list(rates.values()), potential, model.leaves(rest), span)
-    model = replace(model, recorded=dict(zip(rates, mended, strict=True)))
+    model = replace(model, recorded=dict(zip(rates, keep_branches_finite(mended), strict=True)))
     for variable, rate in zip(rates, model.rates(rest), strict=True):
         if not np.isfinite(rate):
             raise InputError(f"the rate of '{variable}' is {rate} at the starting values")
+    points = remaining_points(model.terms, potential, model.leaves(rest), span)
+    for variable, point in points.items():
+        caution(
+            f"the rate of '{variable}' divides by 0 at a potential of {point:.6g}, where its "
+            "value and derivatives are unreliable; write it with one root above and below"
+        )
     return model if peak is not None else replace(model, peak=_peak(model))
 
 

@@ -33,6 +33,23 @@ def remove_singularities(
     return [new[term] for term in terms]
 
 
+def remaining_points(
+    rates: Mapping[str, Term], potential: Term, usual: Mapping[Term, float], span: float
+) -> dict[str, float]:
+    """For each rate that still has one, a potential near the usual ones where it divides by 0."""
+    mender, points = _Mender(potential, usual, span), {}
+    divisors = [term.operands[1] for term in ordered(rates.values()) if term.operation == "divide"]
+    roots = {mender.root(u) for divisor in divisors for u in mender.candidates(divisor)}
+    for root in sorted(x for x in roots if abs(x - usual[potential]) < 2 * span):
+        around = root + span * np.array([-1e-5, 0, 1e-5])
+        values = evaluate(rates.values(), {**usual, potential: around})
+        for name, value in zip(rates, values, strict=True):
+            below, at, above = np.broadcast_to(value, 3)
+            if not abs(below - 2 * at + above) <= 1e-3 * (abs(below) + abs(above)):
+                points[name] = root
+    return points
+
+
 class _Mender:
     def __init__(self, potential: Term, usual: Mapping[Term, float], span: float) -> None:
         self._potential, self._usual, self._span = potential, usual, span
@@ -53,7 +70,7 @@ class _Mender:
         if term.operation not in ("multiply", "divide"):
             return term
         a, b = term.operands
-        for u in self._candidates(term):
+        for u in self.candidates(term):
             for power in (-1, 1):
                 other = power if term.operation == "divide" else -power
                 left = self._times(a, u, power, {})
@@ -63,14 +80,19 @@ class _Mender:
                     return self.mend(mended)
         return term
 
-    def _candidates(self, term: Term) -> list[Term]:
+    def root(self, u: Term) -> float:
+        """The potential at which u is 0, for the usual values."""
+        form = self._linear(u)
+        return math.nan if form is None else float(evaluate([-form[0] / form[1]], self._usual)[0])
+
+    def candidates(self, term: Term) -> list[Term]:
         """The u of each factor exp(u) - 1."""
         if term not in self._exponents:
             found: list[Term] = []
             if (difference := self._difference(term)) is not None:
                 found = [difference[1]]
             elif term.operation in (*_PRODUCTS, *_SUMS, "power"):
-                found = [u for operand in term.operands for u in self._candidates(operand)]
+                found = [u for operand in term.operands for u in self.candidates(operand)]
             self._exponents[term] = list(dict.fromkeys(found))
         return self._exponents[term]
 
@@ -138,9 +160,9 @@ class _Mender:
         exact = any(part.operation == "equal" for part in ordered([condition]))
         for taken, branch in zip((True, False), branches, strict=True):
             for part in ordered([branch]):
-                if part not in self._mended or (form := self._linear(self._mended[part])) is None:
+                if part not in self._mended:
                     continue
-                root = evaluate([-form[0] / form[1]], self._usual)[0]
+                root = self.root(self._mended[part])
                 offsets = self._span * np.array([0, -0.005, 0.005, -0.31, 0.31, -1.1, 1.1])
                 holds = evaluate([condition], {**self._usual, self._potential: root + offsets})[0]
                 if np.all(holds[1:] == taken) and (exact or holds[0] != taken):
@@ -157,8 +179,10 @@ def _exponential(term: Term) -> tuple[float, Term | None]:
     if term.operation == "negative":
         factor, exponent = _exponential(term.operands[0])
         return -factor, exponent
-    if term.operation == "multiply":
+    if term.operation in ("multiply", "divide"):
         (a, x), (b, y) = map(_exponential, term.operands)
+        if term.operation == "divide":
+            b, y = 1 / b if b else math.nan, None if y is None else -y
         if x is None or y is None:
             return a * b, (y if x is None else x)
     return math.nan, None

@@ -5,9 +5,12 @@ import numpy as np
 import pytest
 import sympy
 
-from defib import CellModel, InputError
+from defib import CellModel, DefibWarning, InputError
 from defib.cells import MODEL_NAMES
-from defib.cells.functions import exp, where
+from defib.cells.functions import exp, log, sqrt, where
+from defib.cells.term import evaluate, ordered
+
+pytestmark = pytest.mark.filterwarnings("error::defib.DefibWarning")
 
 
 def scattered(model, count=40):
@@ -83,6 +86,7 @@ SINGULAR = {
     "late factor": lambda v, k, exp: k / (exp((v + 47) / k) - 1) * exp(v / 50) * (2 * v + 94),
     "sum": lambda v, k, exp: ((v + 47) * exp(v / 30) - k * (v + 47)) / (-1 + exp((v + 47) / k)),
     "two": lambda v, k, exp: (1 - exp((v + 47) / k)) / (exp((v + 47) / 9) - exp(-(v + 47) / 9)),
+    "reciprocal": lambda v, k, exp: (v + 47) / (1 - 1 / exp((v + 47) / k)),
     "square": lambda v, k, exp: (v + 47) ** 2 / (exp((v + 47) / k) - 1) ** 2,
 }
 
@@ -123,7 +127,8 @@ def test_a_pole_that_only_the_defaults_cancel_is_left_as_written():
     def rates(y, p):
         return {"V": (y.V + p.a) / (exp(y.V + p.b) - 1)}
 
-    model = CellModel.from_rates("test", rates, {"V": -80}, {"a": 47, "b": 47}, peak=0)
+    with pytest.warns(DefibWarning, match="'V' divides by 0 at a potential of -47,"):
+        model = CellModel.from_rates("test", rates, {"V": -80}, {"a": 47, "b": 47}, peak=0)
     assert model.rates([-45.0], {"a": 50})[0] == pytest.approx(5 / np.expm1(2))
 
 
@@ -141,6 +146,19 @@ def test_a_pole_that_only_the_defaults_cancel_is_left_as_written():
 def test_faults_in_rates_are_named(rates, message):
     with pytest.raises(InputError, match=message):
         CellModel.from_rates("test", rates, {"V": -80, "n": 0}, peak=0)
+
+
+def test_the_branch_that_is_not_taken_stays_finite():
+    def rates(y, p):
+        return {
+            "V": where(y.V > 0, log(y.V) + y.V**1.5, sqrt(-y.V)) + where(y.n == 0, 0, 1 / y.n)
+        } | {"n": 0}
+
+    model = CellModel.from_rates("test", rates, {"V": -4, "n": 0}, peak=5)
+    states = np.array([[-4.0, 1.0], [0.0, 2.0]])
+    assert model.rates(states)[0] == pytest.approx([2, 1.5])
+    parts = evaluate(ordered(model.terms.values()), model.leaves(states))
+    assert all(np.isfinite(part).all() for part in parts)
 
 
 def test_a_model_survives_pickling():

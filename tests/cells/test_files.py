@@ -281,6 +281,26 @@ def test_faulty_cellml(read, version, old, new, message):
         read(changed({old: new}, as_cellml(version)), ".cellml")
 
 
+def test_names_that_myokit_reserves_and_numbers_without_units(read):
+    text = as_cellml("1.0").replace("tau_close", "as").replace('"ions"', '"_ions"')
+    model = read(text.replace(' cellml:units="dimensionless"', ""), ".cellml")
+    assert_is_the_cell(model)
+    assert model.parameters["as_"].default == 150
+
+
+def test_a_drug_that_comes_on_later_is_no_stimulus(read):
+    changes = {
+        "-1000 * engine.pace": "0",
+        "g = 5000 / tau": "g = 5000 / tau * if(engine.time > 9, 0.5, 1)",
+    }
+    with pytest.warns(DefibWarning, match="'membrane.V' depends on time"):
+        model = read(changed(changes))
+    assert model.pacing is None
+    assert model.rates([-40, 0.7, 140], stimulus=20) == pytest.approx(
+        read(CELL).rates([-40, 0.7, 140], stimulus=20)
+    )
+
+
 def test_a_loop_in_cellml_is_named(read):
     text = re.sub(r"(?s)(<ci>g</ci>.*?)<ci>tau</ci>", r"\1<ci>I</ci>", as_cellml("1.0"), count=1)
     with pytest.raises(InputError, match=r"algebraic loop.*inward\.g"):

@@ -117,7 +117,7 @@ def _names(root: Any, kind: str) -> set[str]:
     return {x.get("name") for x in root.iter(f"{{{space_of(root)}}}{kind}")}
 
 
-def _fresh(name: str, taken: set[str]) -> str:
+def fresh_name(name: str, taken: set[str]) -> str:
     new, number = name, 1
     while new in taken:
         new = f"{name}_{(number := number + 1)}"
@@ -128,7 +128,7 @@ def _fresh(name: str, taken: set[str]) -> str:
 def _take_units(root: Any, source: Any) -> dict[str, str]:
     """Move all units over, under names that are free. Returns the new name of each."""
     taken, definitions = _names(root, "units") | _names(source, "units"), source.findall("{*}units")
-    names = {units.get("name"): _fresh(units.get("name", ""), taken) for units in definitions}
+    names = {units.get("name"): fresh_name(units.get("name", ""), taken) for units in definitions}
     for part in source:
         local = {units.get("name") for units in part.findall("{*}units")}
         for element in part.iter():
@@ -151,7 +151,7 @@ def _take_component(entry: Any, source: Any, name: str, new_name: str) -> None:
     pairs = list(_encapsulated(source))
     for parent in (waiting := [name]):
         children = [c for p, c in pairs if p == parent and c not in names and c in components]
-        names |= {child: _fresh(child, taken) for child in children}
+        names |= {child: fresh_name(child, taken) for child in children}
         waiting += children
         families.append((names[parent], [names[child] for child in children]))
     for old, new in names.items():

@@ -47,7 +47,7 @@ def convert(
     start, pacing = offset + gain * terms.values[state(carrier)], None
     if own is not None:
         pacing = _pacing(parsed, terms, own * form[1] * (gain / ms), ms)
-    if pacing is not None and pacing.amplitude < 0 and start > -30:
+    if mv and pacing is not None and pacing.amplitude < 0 and start > -30:
         offset, gain, start = -offset, -gain, -start + 0.0
         pacing = replace(pacing, amplitude=-pacing.amplitude)
         parsed.cautions.append(
@@ -74,7 +74,8 @@ def convert(
     final = substitute([rate / ms for rate in rates.values()], leaves | {TIME: 0.0})
     rest = (start, *(terms.values[state(full)] for full in list(rates)[1:]))
     by_name = dict(zip(state_names, final, strict=True))
-    model = assemble(name, by_name, parameters, rest, None, "mV" if mv else "", None, pacing)
+    unit, caution = "mV" if mv else "", parsed.cautions.append
+    model = assemble(name, by_name, parameters, rest, None, unit, None, pacing, caution)
     used = frozenset().union(*(rate.leaves for rate in model.terms.values()))
     kept = {short: value for short, value in parameters.items() if ("parameter", short) in used}
     stimuli = [v for v in parsed.model.variables(deep=True) if terms.variable(v) is own]

@@ -11,7 +11,7 @@ from myokit.formats.cellml import v1, v2
 
 from defib.base.errors import InputError
 from defib.base.files import read_text
-from defib.cells.files.cellml import MOST_BYTES, ROLE, VERSIONS, flatten, space_of
+from defib.cells.files.cellml import MOST_BYTES, ROLE, VERSIONS, flatten, fresh_name, space_of
 
 _VARIABLE = re.compile(r'Variable\[@name="(\w+)"\] in Component\[@name="(\w+)"\]')
 
@@ -72,6 +72,7 @@ def _mmt(text: str) -> ParsedFile:
 def _cellml(path: Path) -> ParsedFile:
     read: dict[Path, Any] = {}
     root, roles = flatten(path, read), {}
+    _suit_myokit(root)
     for variable in root.iter("{*}variable"):
         if (role := variable.attrib.pop(ROLE, None)) is not None:
             roles[role] = f"{variable.getparent().get('name')}.{variable.get('name')}"
@@ -84,6 +85,26 @@ def _cellml(path: Path) -> ParsedFile:
             unit = document[name][clock.text.strip()].units().myokit_unit()
             _to_common_time(model[name], unit, model.time_unit())
     return ParsedFile(model, roles=roles, imports=[file for file in read if file != path.resolve()])
+
+
+def _suit_myokit(root: Any) -> None:
+    """Change the names that CellML allows and Myokit does not, and give bare numbers a unit."""
+    kinds = {f"{{{space_of(root)}}}{kind}" for kind in ("component", "variable")}
+    names = {element.get("name", "") for element in root.iter(*kinds)}
+    refused = {n for n in names if n in myokit.KEYWORDS or re.fullmatch(r"[\d_]\w*", n)}
+    new = {
+        name: fresh_name(name + "_" if name[0].isalpha() else "x" + name, names)
+        for name in sorted(refused)
+    }
+    keys = ("component", "component_1", "component_2", "variable_1", "variable_2", "initial_value")
+    for element in root.iter():
+        for key in (*keys, "name") if element.tag in kinds else keys:
+            if element.get(key) in new:
+                element.set(key, new[element.get(key)])
+        if element.tag.endswith("}ci") and (name := (element.text or "").strip()) in new:
+            element.text = new[name]
+        if element.tag.endswith("}cn") and not any(k.endswith("}units") for k in element.attrib):
+            element.set(f"{{{space_of(root)}}}units", "dimensionless")
 
 
 def _to_common_time(component: Any, own: Any, common: Any) -> None:

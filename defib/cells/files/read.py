@@ -5,7 +5,7 @@ from dataclasses import asdict, astuple
 from pathlib import Path
 from typing import Any
 
-from defib.base.errors import InputError, SolverError, warn
+from defib.base.errors import DefibError, InputError, SolverError, warn
 from defib.cells.kept import kept
 from defib.cells.model import CellModel, Parameter, PulseTrain, many_states
 from defib.cells.term import from_rows, to_rows
@@ -63,9 +63,11 @@ def _content(path: Path) -> str:
 
 
 def _convert(path: Path, choices: tuple[Any, ...]) -> dict[str, Any]:
-    from defib.cells.files.conversion import convert
-    from defib.cells.files.parsing import parse
-
+    try:
+        from defib.cells.files.conversion import convert
+        from defib.cells.files.parsing import parse
+    except OSError as error:  # Myokit writes its settings when it is first imported
+        raise DefibError(f"Myokit cannot start: {error}; set HOME to a writable folder") from None
     try:
         parsed = parse(path)
         model, facts = convert(parsed, path.stem, *choices)

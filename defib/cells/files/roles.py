@@ -115,8 +115,11 @@ def find_stimulus(
         return Translation(parsed, {variable.qname(): OWN_STIMULUS}).rates
 
     def drives(rates: dict[str, Term]) -> bool:
+        """Whether it is a current, and not a factor on one, such as a drug's."""
         form = linear_forms(OWN_STIMULUS)(rates[carrier])
-        return form is not None and 0 < abs(terms.value(form[1])) < np.inf
+        if form is None or form[1].uses(state(carrier)):
+            return False
+        return 0 < abs(terms.value(form[1])) < np.inf
 
     if name is not None:
         variable = find_variable(model, name, "stimulus")
