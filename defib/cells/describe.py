@@ -10,10 +10,10 @@ from defib.cells.files.read import read_model
 from defib.cells.model import CellModel
 
 
-def describe_cell(path: Path, *reading: str | None) -> dict[str, Any]:
+def describe_cell(path: Path, **reading: str) -> dict[str, Any]:
     """Of a file or a built-in model's name. `reading` has the further arguments of `read_model`."""
     built_in = str(path) in MODEL_NAMES and not path.exists()
-    model, facts = (CellModel.named(str(path)), {}) if built_in else read_model(path, *reading)
+    model, facts = (CellModel.named(str(path)), {}) if built_in else read_model(path, **reading)
     beat = model.measure()
     if beat.spontaneous:
         warn(f"the {model.name} model fires without a stimulus")

@@ -56,14 +56,14 @@ def build_parser() -> argparse.ArgumentParser:
         type=lambda text: int(text) if text.isdecimal() else text,
         help="of a recording with several: a heading, or a position from 1",
     )
-    inspect.add_argument("--variable", metavar="NAME", help="of a MATLAB or NPZ recording")
-    inspect.add_argument("--sweep", type=int, metavar="N", help="of an ABF or LabChart recording")
+    inspect.add_argument("--variable", metavar="NAME", help="of a MATLAB or NPZ file; a sheet")
+    inspect.add_argument("--sweep", type=int, metavar="N", help="of an ABF, ATF or LabChart file")
     inspect.add_argument("--potential", metavar="NAME", help="of a cell model: the variable")
     inspect.add_argument("--stimulus", metavar="NAME", help="of a cell model: the variable")
     inspect.add_argument("--potential-unit", choices=("mV", "V", ""), help="in a cell model's file")
     inspect.add_argument("--time-unit", choices=("ms", "s"), help="in a cell model's file")
     kinds = ("mesh", "recording", "ecg", "cell")
-    inspect.add_argument("--as", dest="kind", choices=kinds, help="default: by its extension")
+    inspect.add_argument("--as", dest="kind", choices=kinds, help="default: by its content")
 
     for name, (_, purpose) in JOBS.items():
         _add_job_flags(add(name, purpose), name)

@@ -94,10 +94,10 @@ class FibresSection(Section):
 
 def _with_table(mesh: Mesh, path: Path, array: str | None) -> Mesh:
     from defib.geometry.fibre_file import with_headed_fibres, with_table_fibres
-    from defib.signals.array_files import ARRAY_SUFFIXES, read_matrix
+    from defib.signals.array_files import holds_arrays, read_matrix
     from defib.signals.table import read_table
 
-    if path.suffix.lower() in ARRAY_SUFFIXES:
+    if holds_arrays(path):
         return with_table_fibres(mesh, read_matrix(path, array), path)
     table = read_table(path)
     numeric = [(k, name) for k, name in enumerate(table.names) if table.is_numeric(k)]

@@ -1,7 +1,6 @@
 """Named arrays from MATLAB and NumPy files."""
 
-import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,24 +8,62 @@ import numpy as np
 
 from defib.base.arrays import Floats
 from defib.base.errors import InputError
+from defib.signals import formats
+from defib.signals.matlab import MAX_ARRAY_BYTES, Unread, check_size, load_matlab
 from defib.signals.table import read_table
 from defib.signals.text import check_file
 
-ARRAY_SUFFIXES = (".mat", ".npy", ".npz")
-MAX_ARRAY_BYTES = 2_000_000_000
+ARRAY_FORMATS = (formats.MATLAB, formats.NUMPY)
 
 
-def read_arrays(path: str | Path) -> dict[str, np.ndarray]:
+class Arrays(dict[str, np.ndarray]):
+    """Arrays of numbers or text by name."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        #: The other variables, each with what it is.
+        self.unread: dict[str, str] = {}
+
+    def goes_with(self, key: str, variable: str | None) -> bool:
+        """False for "b.fs" if the variable is "a.v" and "a.fs" exists too."""
+        if variable is None:
+            return True
+        sibling = "".join(variable.rpartition(".")[:2]) + key.rpartition(".")[2]
+        return sibling == key or sibling not in self
+
+    def take_text(self, names: Sequence[str], variable: str | None) -> list[str]:
+        """Remove the text variable or field with one of these names, and give its entries."""
+        for key, array in self.items():
+            named = key.rpartition(".")[2].lower() in names
+            if named and array.dtype.kind == "U" and self.goes_with(key, variable):
+                return [str(entry) for entry in self.pop(key).ravel()]
+        return []
+
+    def why_unread(self, names: Sequence[str]) -> str | None:
+        """What keeps a variable or field with one of these names from being read."""
+        for key, what in self.unread.items():
+            if key.rpartition(".")[2].lower() in names and what != "empty":
+                return f"'{key}' is {what}"
+        return None
+
+
+def read_arrays(path: str | Path) -> Arrays:
     """The numeric (as float64) and text arrays of a .mat (v4 to v7.3), .npy or .npz file.
 
     Fields of a MATLAB struct are named "struct.field". A .npy file's array is named "data".
     """
     path = Path(path)
     check_file(path, MAX_ARRAY_BYTES)
-    is_matlab = path.suffix.lower() == ".mat"
+    is_matlab = formats.readable_format(path) is formats.MATLAB
+    arrays = Arrays()
     try:
-        stored = _load_matlab(path) if is_matlab else _load_numpy(path)
-        return {key: array for name, value in stored.items() for key, array in _walk(name, value)}
+        stored = load_matlab(path) if is_matlab else _load_numpy(path)
+        for key, value in (pair for item in stored.items() for pair in _walk(*item)):
+            if isinstance(value, Unread):
+                arrays.unread[key] = value.what
+            else:
+                arrays[key] = value
+        return arrays
     except InputError:
         raise
     except Exception as error:  # these libraries raise almost anything on a damaged file
@@ -35,38 +72,39 @@ def read_arrays(path: str | Path) -> dict[str, np.ndarray]:
         raise InputError(f"{path}: not a readable {kind} file: {cause}") from None
 
 
-def pick_array(path: str | Path, arrays: dict[str, np.ndarray], variable: str | None) -> Floats:
-    """The named numeric array, or else the only one with more than one element."""
+def pick_name(path: str | Path, arrays: Arrays, variable: str | None) -> str:
+    """The name of the array to read: `variable`, or else the only one of several numbers."""
     numeric = {name: array for name, array in arrays.items() if array.dtype.kind == "f"}
     candidates = [name for name, array in numeric.items() if array.size > 1]
     if variable in numeric:
-        return numeric[variable]
+        return variable
     if variable is None and len(candidates) == 1:
-        return numeric[candidates[0]]
+        return candidates[0]
     held = ", ".join(f"'{name}' {numeric[name].shape}" for name in candidates[:20])
+    if variable in arrays.unread:
+        raise InputError(f"{path}: '{variable}' is {arrays.unread[variable]}")
     if not candidates:
-        raise InputError(f"{path}: it holds no array of numbers")
+        others = "".join(f"; '{k}' is {what}" for k, what in list(arrays.unread.items())[:3])
+        raise InputError(f"{path}: it holds no array of numbers{others}")
     if variable is None:
         raise InputError(f"{path}: ambiguous, as it holds {held}; name the variable to read")
     raise InputError(f"{path}: no numeric variable '{variable}'; it holds {held}")
 
 
+def holds_arrays(path: str | Path) -> bool:
+    """Whether this is a MATLAB or NumPy file, and not a table."""
+    return formats.identify(Path(path)) in ARRAY_FORMATS
+
+
 def read_matrix(path: str | Path, variable: str | None = None) -> Floats:
-    """A two-dimensional array from a MATLAB, NumPy or text file. Missing values are NaN."""
-    if Path(path).suffix.lower() not in ARRAY_SUFFIXES:
-        return read_table(path).matrix(allow_missing=True)
-    array = pick_array(path, read_arrays(path), variable)
+    """A two-dimensional array from a table, or a MATLAB or NumPy file. Missing values are NaN."""
+    if not holds_arrays(path):
+        return read_table(path, sheet=variable).matrix(allow_missing=True)
+    arrays = read_arrays(path)
+    array = arrays[pick_name(path, arrays, variable)]
     if array.ndim > 2:
         raise InputError(f"{path}: expected rows and columns, but the shape is {array.shape}")
     return array if array.ndim == 2 else array.reshape(-1, 1)
-
-
-def _check_size(path: Path, size: int) -> None:
-    if size > MAX_ARRAY_BYTES:
-        raise InputError(
-            f"{path}: its arrays would need {size / 1e9:.1f} GB of memory, above the limit of "
-            f"{MAX_ARRAY_BYTES / 1e9:.0f} GB"
-        )
 
 
 def _load_numpy(path: Path) -> dict[str, Any]:
@@ -74,53 +112,38 @@ def _load_numpy(path: Path) -> dict[str, Any]:
     if isinstance(stored, np.ndarray):
         return {"data": stored}
     with stored:
-        _check_size(path, sum(member.file_size for member in stored.zip.infolist()))
+        check_size(path, sum(member.file_size for member in stored.zip.infolist()))
         return dict(stored)
 
 
-def _load_matlab(path: Path) -> dict[str, Any]:
-    import scipy.io
-
-    if scipy.io.matlab.matfile_version(str(path))[0] == 2:
-        return _load_hdf5(path)
-    _check_size(path, sum(8 * math.prod(shape) for _, shape, _ in scipy.io.whosmat(str(path))))
-    return {k: v for k, v in scipy.io.loadmat(str(path)).items() if not k.startswith("__")}
-
-
-def _load_hdf5(path: Path) -> dict[str, Any]:
-    from defib.base.hdf5 import h5py
-
-    with h5py.File(path, "r") as file:
-        names: list[str] = []
-        file.visit(names.append)
-        items = {name: file[name] for name in names if not name.startswith("#")}
-        sets = {k: v for k, v in items.items() if isinstance(v, h5py.Dataset)}
-        _check_size(path, sum(8 * item.size for item in sets.values()))
-        stored = {}
-        for name, item in sets.items():
-            array = np.asarray(item).T  # MATLAB stores columns first
-            if item.attrs.get("MATLAB_class") == b"char":
-                array = np.array(["".join(map(chr, row)) for row in np.atleast_2d(array)])
-            if array.dtype.kind != "O":
-                stored[name.replace("/", ".")] = array
-        return stored
-
-
-def _walk(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
-    array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
-    if array.dtype.names:
-        for field in array.dtype.names:
-            yield from _walk(field if name == "data" else f"{name}.{field}", array[field])
-    elif array.dtype.kind in "biuf":
-        yield name, np.array(array, dtype=np.float64)
-    elif array.dtype.kind in "US":
-        yield name, np.char.strip(array.astype(str))
-    elif array.dtype.kind == "O" and array.size == 1:
-        yield from _walk(name, array.item())
-    elif array.dtype.kind == "O":
-        items = [np.asarray(item) for item in array.ravel()]
-        if items and all(item.dtype.kind == "U" and item.size == 1 for item in items):
-            yield name, np.array([str(item.item()).strip() for item in items])
+def _walk(name: str, value: Any) -> Iterator[tuple[str, np.ndarray | Unread]]:
+    if isinstance(value, Unread):
+        yield name, value
+    elif isinstance(value, dict) or value.dtype.names:
+        for field in value if isinstance(value, dict) else value.dtype.names:
+            yield from _walk(field if name == "data" else f"{name}.{field}", value[field])
+    elif not value.size:
+        yield name, Unread("empty")
+    elif value.dtype.kind in "biuf":
+        yield name, np.array(value, dtype=np.float64)
+    elif value.dtype.kind in "US":
+        yield name, np.char.strip(value.astype(str))
+    elif value.dtype.kind != "O":
+        yield name, Unread("complex" if value.dtype.kind == "c" else f"of the type {value.dtype}")
+    elif value.size == 1:
+        yield from _walk(name, value.item())
+    else:
+        items = [_as_text(item) for item in value.ravel()]
+        if None not in items:
+            yield name, np.array(items)
         else:
-            for number, item in enumerate(items, 1):
+            for number, item in enumerate(value.ravel(), 1):
                 yield from _walk(f"{name}.{number}", item)
+
+
+def _as_text(cell: Any) -> str | None:
+    if not isinstance(cell, np.ndarray) or cell.size > 1:
+        return None
+    if cell.size and cell.dtype.kind == "O":
+        return _as_text(cell.item())
+    return "" if not cell.size else str(cell.item()).strip() if cell.dtype.kind == "U" else None

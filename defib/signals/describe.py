@@ -1,10 +1,13 @@
-"""What `defib inspect` says about a recording."""
+"""What `defib inspect` says about a recording or an ECG."""
 
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from defib.signals.ecg_cleaning import clean
+from defib.signals.ecg_files import read_ecg
+from defib.signals.ecg_rhythm import find_beats
 from defib.signals.preparation import Prepared, prepare
 from defib.signals.recording import read_recording
 
@@ -42,4 +45,25 @@ def describe_recording(path: str | Path, **choices: Any) -> dict[str, Any]:
         "length_ms": round(float(recording.time[-1] - recording.time[0]), 3),
         "unit": recording.unit,
         **describe_prepared(prepare(recording)),
+    }
+
+
+def describe_ecg(
+    path: str | Path, *, rate: float | None = None, variable: str | None = None
+) -> dict[str, Any]:
+    """The leads and beats of a multi-lead recording."""
+    ecg, spikes = clean(read_ecg(path, rate_hz=rate, variable=variable, numbered=True))
+    gaps = np.isnan(ecg.signals).any(axis=1)
+    beats = find_beats(ecg.signals, ecg.sample_ms)
+    cycles = np.diff(beats) * ecg.sample_ms
+    return {
+        "samples": ecg.signals.shape[1],
+        "rate_hz": float(f"{1000 / ecg.sample_ms:.9g}"),
+        "duration_ms": round(ecg.duration_ms, 6),
+        "leads": list(ecg.names),
+        "leads_with_gaps": [name for name, gap in zip(ecg.names, gaps, strict=True) if gap],
+        "other_channels": list(ecg.others),
+        "beats": len(beats),
+        "cycle_length_ms": round(float(np.median(cycles)), 6) if len(cycles) else None,
+        "pacing_spikes": spikes,
     }

@@ -11,6 +11,8 @@ from defib.signals.ecg_names import canonical, listing, unknown_lead
 
 #: Frank's leads often come with the twelve, but need electrodes of their own.
 _FRANK_LEADS = ("VX", "VY", "VZ", "X", "Y", "Z")
+#: European names, which could also be those of a vest's electrodes.
+_OTHER_NAMES = {"D1": "I", "D2": "II", "D3": "III"} | {f"C{n}": f"V{n}" for n in range(1, 7)}
 
 
 def match_leads(
@@ -24,6 +26,8 @@ def match_leads(
     rows: dict[str, int] = {}
     for row, name in enumerate(ecg.names):
         key = canonical(name)
+        if key not in model and key not in ignored and _OTHER_NAMES.get(key) in model:
+            key = _OTHER_NAMES[key]
         if key in ignored or (key in _FRANK_LEADS and key not in model):
             continue
         if key not in model:
@@ -41,6 +45,8 @@ def match_leads(
     absent = [name for name in wanted if name not in live and canonical(name) not in ignored]
     if absent:
         warn(f"{ecg.path}: left out, as they are missing, flat or all NaN: {listing(absent)}")
+    if others := [name for name in ecg.others if canonical(name) not in ignored]:
+        warn(f"{ecg.path}: left out, as their unit is no potential: {listing(others)}")
     return replace(ecg, names=tuple(live), signals=ecg.signals[list(live.values())])
 
 

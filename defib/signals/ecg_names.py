@@ -18,13 +18,30 @@ LIMB_LEADS = {
 TWELVE_LEADS = (*LIMB_LEADS, "V1", "V2", "V3", "V4", "V5", "V6")
 
 _ALIASES = {"DI": "I", "DII": "II", "DIII": "III", "MLI": "I", "MLII": "II", "MLIII": "III"}
+_PREFIX = re.compile(r"^(?:(?:MDC_|LEAD|ECG|EKG|ABLEITUNG)(?:[-:](?=\S)|[\s_:]+-\s|[\s_:]*)(?=.))+")
+_MINUS = re.compile(
+    r"(?i)(?:(?<!\w)=?[-−–](?<!\w.)(?=a?V|I)|^[-−–]\s+|^\(-\)|^(?:minus|neg|inv)[\s_.]*(?=a?V|I)|"
+    r"(?<=[RLFI\d])[\s_]*(?:\((?:-|inv\w*|neg\w*)\)|inv(?:erted)?|neg(?:ated)?)$)"
+)
 
 
 def canonical(name: str) -> str:
-    """One spelling for 'aVR', 'AVR', 'Lead aVR' and 'avr (mV)'."""
+    """One spelling for 'aVR', 'AVR', 'Lead aVR', 'ECG aVR-Ref' and 'avr (mV)'."""
     bare = re.sub(r"[(\[][^(\[]*[)\]]$", "", name.strip()).upper()
-    bare = re.sub(r"^(LEAD|ECG)(?=.)|[\s_'\"]", "", bare.strip())
+    bare = re.sub(r"[\s_'\"]|(?<=.)-REF$", "", _PREFIX.sub("", bare.strip()))
     return _ALIASES.get(bare, bare)
+
+
+def is_standard(name: str) -> bool:
+    """Whether this is one of the twelve leads, with either sign."""
+    return canonical(without_sign(name)[0]) in map(canonical, TWELVE_LEADS)
+
+
+def without_sign(name: str) -> tuple[str, int]:
+    """('aVR', -1) from Cabrera's '-aVR'."""
+    bare = _MINUS.sub("", name.strip(), count=1)
+    inverted = bare != name.strip() and canonical(bare) in map(canonical, TWELVE_LEADS)
+    return (bare, -1) if inverted else (name, 1)
 
 
 def listing(names: Sequence[str], most: int = 14) -> str:

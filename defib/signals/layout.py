@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from defib.base.errors import InputError
 from defib.signals.spelling import is_missing, is_number
-from defib.signals.units import is_unit, names_a_quantity, same_unit, split_unit
+from defib.signals.units import is_unit, names_a_quantity, ratio, split_unit
 
 #: A line's number in the file, and its text.
 Line = tuple[int, str]
@@ -195,7 +195,7 @@ def _with_unit(name: str, unit: str, line: int) -> str:
     stated = split_unit(name)[1]
     if unit in ("", "-") or unit.lower() in ("unit", "units"):
         return name
-    if stated and not same_unit(stated, unit):
+    if stated and ratio(stated, unit) != 1:
         raise InputError(f"line {line} gives '{name}' another unit, '{unit}'; keep one of them")
     return name if stated else f"{name} ({unit})"
 

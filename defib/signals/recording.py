@@ -1,22 +1,24 @@
 """One channel of a recording, with its time in ms, from any file that holds one."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from defib.base.arrays import Floats
 from defib.base.errors import InputError
-from defib.signals.array_files import ARRAY_SUFFIXES, MAX_ARRAY_BYTES, pick_array, read_arrays
+from defib.signals import formats
+from defib.signals.array_files import ARRAY_FORMATS, Arrays, pick_name, read_arrays
+from defib.signals.channels import READERS, Channel, read_channels
+from defib.signals.layout import split
+from defib.signals.matlab import MAX_ARRAY_BYTES
 from defib.signals.table import Table, read_table
 from defib.signals.text import check_file
-from defib.signals.units import required_factor, split_unit
+from defib.signals.timing import Timing, looks_like_time, split_table, table_timing, take_timing
+from defib.signals.units import factor, required_factor, split_unit
 
 MIN_SAMPLES = 20
-
-_TIME_NAMES = ("time", "t", "times", "timestamp", "zeit", "temps", "tiempo", "ms", "s", "seconds")
-_COUNTER_NAMES = ("index", "sample", "frame")
-_RATE_NAMES = ("samplerate", "samplingrate", "fs", "sr", "rate", "fps", "framerate")
 
 
 @dataclass(frozen=True)
@@ -29,15 +31,8 @@ class Recording:
     unit: str = ""
 
 
-@dataclass(frozen=True)
-class _Channel:
-    """Samples, and whatever the file says about their time."""
-
-    values: Floats
-    unit: str = ""
-    time: Floats | None = None
-    time_unit: str = ""
-    rate: float | None = None
+#: The samples, their unit, and what the file says about their time.
+_Trace = tuple[Floats, str, Timing]
 
 
 def read_recording(
@@ -50,54 +45,59 @@ def read_recording(
     time_unit: str | None = None,
     decimal: str | None = None,
 ) -> Recording:
-    """Read a text table, or a MATLAB, NumPy or ABF file.
+    """Read a table, or a MATLAB, NumPy, ABF, EDF or other instrument's file.
 
     `rate` is in Hz, and replaces the file's own time. `column` is a name or a position from 1;
-    `sweep` counts from 1 too.
+    `sweep` counts from 1 too. `variable` names an array, or a workbook's sheet.
     """
     path = Path(path)
     if rate is not None and not 0 < rate < np.inf:
         raise InputError(f"{path}: the rate must be a positive number of Hz, but is {rate:g}")
-    if variable is not None and path.suffix.lower() not in ARRAY_SUFFIXES:
-        raise InputError(f"{path}: 'variable' is for MATLAB and NPZ files; use 'column'")
-    if path.suffix.lower() == ".abf":
-        channel = _from_abf(path, column, sweep)
-    elif path.suffix.lower() in ARRAY_SUFFIXES:
-        channel = _from_arrays(path, variable, column, sweep)
+    format = formats.readable_format(path)
+    if variable is not None and format not in (*ARRAY_FORMATS, formats.XLSX):
+        raise InputError(f"{path}: 'variable' is for MATLAB, NPZ and xlsx files; use 'column'")
+    if format is formats.ABF:
+        values, unit, timing = _from_abf(path, column, sweep)
+    elif format is formats.ATF:
+        values, unit, timing = _from_atf(read_table(path, decimal=decimal), column, sweep)
+    elif format in ARRAY_FORMATS:
+        values, unit, timing = _from_arrays(path, variable, column, sweep)
+    elif format in READERS:
+        _refuse_sweep(path, sweep)
+        values, unit, timing = _from_channels(path, read_channels(path, format), column)
     else:
         _refuse_sweep(path, sweep)
-        channel = _from_table(read_table(path, decimal=decimal), column)
-    if np.isinf(channel.values).any():
-        raise InputError(f"{path}: sample {np.isinf(channel.values).argmax() + 1} is infinite")
-    if (count := int(np.isfinite(channel.values).sum())) < MIN_SAMPLES:
+        table = read_table(path, decimal=decimal, sheet=variable)
+        values, unit, timing = _from_table(table, column, timed=rate is None)
+    if np.isinf(values).any():
+        raise InputError(f"{path}: sample {np.isinf(values).argmax() + 1} is infinite")
+    if (count := int(np.isfinite(values).sum())) < MIN_SAMPLES:
         raise InputError(f"{path}: {count} samples are too few for a recording")
-    time = _time_in_ms(path, channel, rate, time_unit)
-    return Recording(str(path), time, channel.values, channel.unit)
+    timing = Timing(rate_hz=rate) if rate else replace(timing, unit=time_unit or timing.unit)
+    return Recording(str(path), _time_in_ms(path, timing, len(values)), values, unit)
 
 
 def _refuse_sweep(path: Path, sweep: int | None) -> None:
     if sweep not in (None, 1):
-        raise InputError(f"{path}: only ABF and LabChart files have sweeps; use 'column'")
+        raise InputError(f"{path}: only ABF, ATF and LabChart files have sweeps; use 'column'")
 
 
-def _time_in_ms(path: Path, channel: _Channel, rate: float | None, unit: str | None) -> Floats:
-    if rate is not None or channel.time is None:
-        rate = rate or channel.rate
-        if rate is None or not 0 < rate < np.inf:
+def _time_in_ms(path: Path, timing: Timing, count: int) -> Floats:
+    times = timing.times
+    if times is None:
+        if timing.rate_hz is None or not 0 < timing.rate_hz < np.inf:
             raise InputError(
                 f"{path}: the file has no time; give the sampling rate in Hz (--rate, or the "
                 "key 'rate')"
             )
-        return np.arange(len(channel.values), dtype=np.float64) * (1000 / rate)
-    steps = np.diff(channel.time)
-    if not _increases(channel.time):
-        at = int(np.argmin(steps > 0)) + 2
+        return np.arange(count, dtype=np.float64) * (1000 / timing.rate_hz)
+    if not (rises := np.diff(times) > 0).all():
+        at = int(np.argmin(rises)) + 2
         raise InputError(
-            f"{path}: time does not increase at sample {at} ({channel.time[at - 1]:g} after "
-            f"{channel.time[at - 2]:g}); if it is rounded, give the rate instead"
+            f"{path}: time does not increase at sample {at} ({times[at - 1]:g} after "
+            f"{times[at - 2]:g}); if it is rounded, give the rate instead"
         )
-    unit = unit or channel.time_unit or _guess_time_unit(path, channel.time)
-    return channel.time * required_factor(unit, "time", path)
+    return times * required_factor(timing.unit or _guess_time_unit(path, times), "time", path)
 
 
 def _guess_time_unit(path: Path, time: Floats) -> str:
@@ -116,15 +116,6 @@ def _guess_time_unit(path: Path, time: Floats) -> str:
     return units[0]
 
 
-def _increases(values: Floats) -> bool:
-    return bool(np.all(np.diff(values) > 0))
-
-
-def _looks_like_time(values: Floats) -> bool:
-    steps = np.diff(values)
-    return bool(len(steps) and np.mean(steps >= 0) > 0.98 and values[-1] > values[0])
-
-
 def _choose(path: Path, names: dict[int, str], wanted: str | int | None, kind: str) -> int:
     """The position of the wanted item, or of the only one."""
     for index, name in names.items():
@@ -139,57 +130,71 @@ def _choose(path: Path, names: dict[int, str], wanted: str | int | None, kind: s
     raise InputError(f"{path}: {cause}; set '{kind}' to one of {listed}")
 
 
-def _from_table(table: Table, column: str | int | None) -> _Channel:
-    columns = [i for i in range(len(table.names)) if table.is_numeric(i)] or [0]
-    counters = [table.find(name) for name in _COUNTER_NAMES]
-    if any(table.names) and not table.names[0]:
-        counters.append(0)  # the row numbers of a data frame
-    columns = [i for i in columns if i not in counters]
-    time = table.find(*_TIME_NAMES)
-    if time is None and len(columns) > 1:
-        first = table.numbers(columns[0], allow_missing=True)
-        time = columns[0] if _looks_like_time(first) else None
-    signals = {i: table.names[i] for i in columns if i != time}
+def _choose_channel(
+    path: Path, names: list[str], units: list[str], column: str | int | None
+) -> int:
+    """The wanted channel, or else the only one that holds a potential."""
+    every = dict(enumerate(names))
+    potentials = {i: name for i, name in every.items() if factor(units[i], "potential")}
+    return _choose(path, (potentials if column is None else every) or every, column, "column")
+
+
+def _from_table(table: Table, column: str | int | None, *, timed: bool) -> _Trace:
+    if len(table) < MIN_SAMPLES < len(table.names):
+        table = table.transposed()
+    time, columns = split_table(table)
+    signals = {i: table.names[i] for i in columns or [0] if i != time}
     wanted = table.index(column) + 1 if isinstance(column, str) else column
     index = _choose(table.path, signals, wanted, "column")
-    values = table.numbers(index, allow_missing=True)
-    if time is None:
-        return _Channel(values, table.unit(index))
-    time_unit = table.unit(time, "time")
-    return _Channel(values, table.unit(index), table.numbers(time), time_unit)
+    timing = table_timing(table, time) if timed else Timing()
+    return table.numbers(index, allow_missing=True), table.unit(index), timing
+
+
+def _from_atf(table: Table, column: str | int | None, sweep: int | None) -> _Trace:
+    """After the time, each sweep has a column for each signal that the header lists."""
+    record = next((line for line in table.preamble if re.match(r'"?Signals=', line)), "")
+    signals = [cell for cell in split(record, "\t" if "\t" in record else ",")[1:] if cell]
+    if len(signals) != len(table.names) - 1 or column in table.names:
+        _refuse_sweep(table.path, sweep)
+        return _from_table(table, column, timed=True)
+    names = list(dict.fromkeys(signals))
+    units = [table.unit(signals.index(name) + 1) for name in names]
+    name = names[_choose_channel(table.path, names, units, column)]
+    columns = [i for i, signal in enumerate(signals, 1) if signal == name]
+    index = columns[_choose(table.path, dict.fromkeys(range(len(columns)), ""), sweep, "sweep")]
+    return table.numbers(index, allow_missing=True), table.unit(index), table_timing(table, 0)
+
+
+def _from_channels(path: Path, channels: list[Channel], column: str | int | None) -> _Trace:
+    names, units = [c.name for c in channels], [c.unit for c in channels]
+    channel = channels[_choose_channel(path, names, units, column)]
+    return channel.values, channel.unit, Timing(rate_hz=channel.rate_hz)
 
 
 def _from_arrays(
     path: Path, variable: str | None, column: str | int | None, sweep: int | None
-) -> _Channel:
+) -> _Trace:
     arrays = read_arrays(path)
     if {"data", "datastart", "dataend", "samplerate"} <= arrays.keys():
         return _from_labchart(path, arrays, column, sweep)
     _refuse_sweep(path, sweep)
-    time, time_unit, rate = None, "", None
-    for name, array in list(arrays.items()):
-        bare, unit = split_unit(name.rpartition(".")[2].lower())
-        if array.dtype.kind != "f" or name == variable:
-            continue
-        if array.size > 1 and bare in _TIME_NAMES and _looks_like_time(array.ravel()):
-            time, time_unit = arrays.pop(name).ravel(), unit
-        elif array.size == 1 and bare.replace("_", "").removesuffix("hz") in _RATE_NAMES:
-            rate = float(array.item())
-    matrix = np.atleast_2d(np.squeeze(pick_array(path, arrays, variable)))
+    timing = take_timing(path, arrays, variable)
+    name = pick_name(path, arrays, variable)
+    matrix = np.atleast_2d(np.squeeze(arrays[name]))
     if matrix.ndim > 2:
         raise InputError(f"{path}: shape {matrix.shape} is no trace; save one pixel or a mean")
     signals = dict(enumerate(matrix if matrix.shape[0] <= matrix.shape[1] else matrix.T))
-    if time is None and len(signals) > 1 and _looks_like_time(signals[0]):
-        time = signals.pop(0)
+    if timing.times is None and len(signals) > 1 and looks_like_time(signals[0]):
+        timing = replace(timing, times=signals.pop(0))
     values = signals[_choose(path, dict.fromkeys(signals, ""), column, "column")]
-    if time is not None and len(time) != len(values):
-        raise InputError(f"{path}: it has {len(time)} times but {len(values)} samples")
-    return _Channel(values, "", None if rate else time, time_unit, rate)
+    if timing.times is not None and len(timing.times) != len(values):
+        raise InputError(f"{path}: it has {len(timing.times)} times but {len(values)} samples")
+    return values, split_unit(name)[1], replace(timing, times=None) if timing.rate_hz else timing
 
 
 def _from_labchart(
-    path: Path, arrays: dict[str, np.ndarray], column: str | int | None, sweep: int | None
-) -> _Channel:
+    path: Path, arrays: Arrays, column: str | int | None, sweep: int | None
+) -> _Trace:
     """LabChart keeps all channels and blocks in one vector, with their limits beside it."""
     try:
         starts = arrays["datastart"]
@@ -203,24 +208,22 @@ def _from_labchart(
             values = (values + arrays["scaleoffset"][at]) * arrays["scaleunits"][at]
         has_unit = "unittextmap" in arrays and arrays["unittextmap"][at] > 0
         unit = arrays["unittext"][int(arrays["unittextmap"][at]) - 1] if has_unit else ""
-        return _Channel(values, str(unit), rate=float(arrays["samplerate"][at]))
+        return values, str(unit), Timing(rate_hz=float(arrays["samplerate"][at]))
     except (IndexError, KeyError, TypeError) as error:
         raise InputError(f"{path}: an incomplete LabChart export: {error}") from None
 
 
-def _from_abf(path: Path, column: str | int | None, sweep: int | None) -> _Channel:
+def _from_abf(path: Path, column: str | int | None, sweep: int | None) -> _Trace:
     import pyabf
 
     check_file(path, MAX_ARRAY_BYTES // 4)
     try:
         file = pyabf.ABF(str(path))
-        names = dict(enumerate(file.adcNames))
-        voltages = {i: name for i, name in names.items() if file.adcUnits[i].endswith("V")}
-        channel = _choose(path, (voltages if column is None else names) or names, column, "column")
+        channel = _choose_channel(path, file.adcNames, file.adcUnits, column)
         sweeps = dict.fromkeys(range(file.sweepCount), "")
         file.setSweep(_choose(path, sweeps, sweep, "sweep"), channel)
         values = np.array(file.sweepY, dtype=np.float64)
-        return _Channel(values, file.adcUnits[channel], rate=float(file.dataRate))
+        return values, file.adcUnits[channel], Timing(rate_hz=float(file.dataRate))
     except InputError:
         raise
     except Exception as error:  # pyabf raises almost anything on a damaged file

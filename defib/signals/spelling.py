@@ -5,7 +5,6 @@ import re
 from collections.abc import Iterable
 
 from defib.base.errors import InputError
-from defib.signals.units import split_unit as split_unit
 
 _MISSING = frozenset(
     ["", "-", "--", "–", "—", ".", "?", "na", "n/a", "n.a.", "#n/a", "nan", "-nan", "null", "none"]

@@ -102,11 +102,12 @@ def required_factor(unit: str, quantity: Quantity, place: object) -> float:
     return found
 
 
-def same_unit(one: str, other: str) -> bool:
-    """Whether these are two spellings of one unit."""
-    return _key(_plain(one)) == _key(_plain(other)) or any(
-        (size := factor(one, quantity)) and size == factor(other, quantity) for quantity in _FACTORS
-    )
+def ratio(unit: str, other: str) -> float | None:
+    """What turns values in `unit` into the `other`; None if that is not known."""
+    for quantity in _FACTORS:
+        if (size := factor(unit, quantity)) and (target := factor(other, quantity)):
+            return size / target
+    return 1.0 if _key(_plain(unit)) == _key(_plain(other)) else None
 
 
 def is_uncalibrated(unit: str) -> bool:

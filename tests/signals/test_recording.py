@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from defib.base.errors import InputError
+from defib.base.errors import DefibWarning, InputError
 from defib.signals.recording import read_recording
 
 TIME = np.arange(2000) * 0.5
@@ -19,6 +19,10 @@ WRITERS = {
     "labelled.csv": lambda path: _text(path, "Vm (mV),Time [us]", VALUES, TIME * 1000),
     "frame.csv": lambda path: _text(path, ",time,v", np.arange(2000), TIME, VALUES),
     "rows.npy": lambda path: np.save(path, [TIME, VALUES]),
+    "rows.csv": lambda path: np.savetxt(path, [TIME, VALUES], delimiter=","),
+    "ascii.mat": lambda path: _text(path, "", TIME, VALUES, delimiter=" "),
+    "minutes.csv": lambda path: np.savetxt(path, np.c_[VALUES, TIME / 6e4], header="v time_min"),
+    "khz.npz": lambda path: np.savez(path, fs_kHz=2, v=VALUES),
     "named.npz": lambda path: np.savez(path, time_s=TIME / 1000, v=VALUES),
     "rate.mat": lambda path: scipy.io.savemat(path, {"rec": {"Fs": 2000, "v": VALUES}}),
 }
@@ -73,3 +77,37 @@ def test_a_choice_that_the_format_lacks_is_not_ignored(tmp_path, name, choice):
     (np.save if name.endswith("npy") else np.savetxt)(tmp_path / name, np.arange(50.0))
     with pytest.raises(InputError, match="use 'column'"):
         read_recording(tmp_path / name, rate=1000, **choice)
+
+
+@pytest.mark.parametrize("delimiter", ["\t", ","])
+def test_axon_text_has_sweeps_of_several_signals(tmp_path, delimiter):
+    titles = [f'"Trace #{sweep} ({unit})"' for sweep in (1, 2) for unit in ("pA", "mV")]
+    lines = [["ATF", "1.0"], ["2", "5"], ['"Comment=1, 2"'], ['"Signals="', *['"Im"', '"Vm"'] * 2]]
+    heading = "\n".join(delimiter.join(line) for line in [*lines, ['"Time (s)"', *titles]])
+    path = tmp_path / "cell.txt"
+    _text(path, heading, TIME / 1000, TIME, -VALUES, 2 * VALUES, VALUES, delimiter=delimiter)
+    recording = read_recording(path, sweep=2)
+    np.testing.assert_allclose([recording.time, recording.values], [TIME, VALUES])
+    np.testing.assert_allclose(read_recording(path, column="Im", sweep=2).values, 2 * VALUES)
+    with pytest.raises(InputError, match="ambiguous, as it has 2 sweeps"):
+        read_recording(path)
+    path.write_text(path.read_text().replace("2" + delimiter + "5", "3" + delimiter + "5", 1))
+    with pytest.raises(InputError, match="titles do not follow the 3 records"):
+        read_recording(path)
+
+
+def test_sheets_and_formulas_of_a_workbook(tmp_path):
+    import openpyxl
+
+    book, path = openpyxl.Workbook(), tmp_path / "cells.xlsx"
+    for sheet, sign in (book.active, 1), (book.create_sheet("drug"), -1):
+        for row in [["t (ms)", "v"], *np.transpose([TIME, sign * VALUES])[:50].tolist()]:
+            sheet.append(row)
+    book.save(path)
+    with pytest.warns(DefibWarning, match="only the sheet 'Sheet' is read, and not drug"):
+        np.testing.assert_array_equal(read_recording(path, decimal=",").values, VALUES[:50])
+    np.testing.assert_array_equal(read_recording(path, variable="drug").values, -VALUES[:50])
+    book["drug"]["B7"] = "=B6*2"
+    book.save(path)
+    with pytest.raises(InputError, match="row 7: a formula has no stored result"):
+        read_recording(path, variable="drug")

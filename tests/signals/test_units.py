@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
-from defib.base.errors import InputError
+from defib.base.errors import DefibWarning, InputError
+from defib.jobs.fit.measurements import read_experiment
+from defib.jobs.fit.schema import ExperimentSection
 from defib.jobs.pulse.pulse_file import read_pulse
 from defib.signals.electrode_table import read_electrodes
 from defib.signals.units import factor, split_unit
@@ -90,6 +92,7 @@ def test_pulse_times_in_any_spelling(tmp_path, heading):
         ("start (ticks),end (ticks),u1", "unknown unit of time 'ticks'"),
         ("start_frames,end_frames,u1", "unknown unit of time 'frames'"),
         ("start,end,u1\nbeats,beats,", "unknown unit of time 'beats'"),
+        ("start,end,u1 (J)", "unknown unit 'J'"),
         ("start_ms,end_ms,u1\ns,s,-", "line 2 gives 'start_ms' another unit"),
     ],
 )
@@ -97,3 +100,26 @@ def test_a_pulse_in_a_doubtful_unit_is_refused(tmp_path, heading, cause):
     (tmp_path / "p.csv").write_text(f"{heading}\n0,1.5,5\n")
     with pytest.raises(InputError, match=cause):
         read_pulse(tmp_path / "p.csv", 1, 10)
+
+
+def test_a_pulse_is_converted_to_the_unit_of_each_electrode(tmp_path):
+    (path := tmp_path / "p.csv").write_text("start,end,u1_A,u2 (kV)\n0,1.5,2,0.5\n")
+    assert read_pulse(path, 2, 10, ["mA", "V"]).values.tolist() == [[2000, 500]]
+    with pytest.raises(InputError, match="its electrode takes mA, and 'kV'"):
+        read_pulse(path, 2, 10, ["mA", "mA"])
+    with pytest.warns(DefibWarning, match="is not applied"):
+        assert read_pulse(path, 2, 10).values.tolist() == [[2, 0.5]]
+
+
+def test_the_tables_of_one_fit_share_their_units(tmp_path):
+    def read(heading):
+        (tmp_path / "e.csv").write_text(f"{heading}\n1,7,0.5\n2,8,0.25\n")
+        section = ExperimentSection.model_construct(file=tmp_path / "e.csv")
+        return read_experiment("fit", section, ["T", "c"], units)
+
+    units = {}
+    assert read("time_min,T,c (g/l)").times.tolist() == [1, 2]
+    with pytest.warns(DefibWarning, match="converted to min"):
+        assert read("t [Hours],T,c (g/L)").times.tolist() == [60, 120]
+    with pytest.raises(InputError, match="is in 'mg/l', but an earlier table in 'g/l'"):
+        read("time_min,T,c (mg/l)")

@@ -8,12 +8,17 @@ from defib.base.arrays import Floats
 from defib.base.errors import InputError, blame, warn
 from defib.fitting.data import Experiment, Yields, built, require_known, yield_fault
 from defib.jobs.fit.schema import ExperimentSection, YieldsSection
-from defib.signals.spelling import split_unit
 from defib.signals.table import Table, read_table
+from defib.signals.units import factor, ratio, split_unit
 
 
-def read_experiment(key: str, section: ExperimentSection, quantities: Sequence[str]) -> Experiment:
-    """`quantities` are what the model can be compared in; `key` names the section in messages."""
+def read_experiment(
+    key: str, section: ExperimentSection, quantities: Sequence[str], units: dict[str, str]
+) -> Experiment:
+    """`quantities` are what the model can be compared in; `key` names the section in messages.
+
+    `units` gathers the first unit that a fit's tables state for the time and for each quantity.
+    """
     for part, kind in (("columns", "state or observed quantity"), ("initial", "state")):
         with blame(f"{key}.{part}"):
             for name in getattr(section, part):
@@ -22,13 +27,16 @@ def read_experiment(key: str, section: ExperimentSection, quantities: Sequence[s
     columns = {name: _position(table, column) for name, column in section.columns.items()}
     columns = columns or _columns_by_name(table, quantities)
     time = _time_column(key, section, table, columns)
-    times = table.numbers(time)
+    times = table.numbers(time) * _to_first_unit(table, time, units, None)
     if times.min() < section.start_time:
         raise InputError(
             f"{table.path}, line {table.line(int(times.argmin()))}: time {times.min():g} lies "
             f"before {key}.start_time = {section.start_time:g}"
         )
-    measured = {name: table.numbers(column, allow_missing=True) for name, column in columns.items()}
+    measured = {
+        name: table.numbers(column, allow_missing=True) * _to_first_unit(table, column, units, name)
+        for name, column in columns.items()
+    }
     weights = {
         name: _weights(table, weight, measured[name])
         if isinstance(weight, str) and name in measured
@@ -37,6 +45,21 @@ def read_experiment(key: str, section: ExperimentSection, quantities: Sequence[s
     }
     keys = section.model_dump(include={"initial", "conditions", "start_time"})
     return built(Experiment, key, keys | {"weights": weights}, times, measured)
+
+
+def _to_first_unit(table: Table, column: int, units: dict[str, str], name: str | None) -> float:
+    """A model has no units, but all the tables of one fit must have the same. None is the time."""
+    unit = table.unit(column, None if name else "time")
+    first = units.setdefault(name or "", unit) if unit else ""
+    size = ratio(unit, first)
+    if size is None:
+        raise InputError(
+            f"{table.place(column)}: is in '{unit}', but an earlier table in '{first}'; "
+            "use one unit"
+        )
+    if size != 1:
+        warn(f"{table.place(column)}: converted to {first}, the unit of an earlier table")
+    return size
 
 
 def _time_column(
@@ -60,7 +83,10 @@ def _time_column(
 def _named_time(table: Table) -> int | None:
     """A capital T is as often a temperature or a state, so it does not name the time."""
     bare = [split_unit(heading)[0] for heading in table.names]
-    return table.find("time", "t") if "t" in bare else table.find("time")
+    found = table.find("time", "t") if "t" in bare else table.find("time")
+    parts = enumerate(split_unit(heading, "time") for heading in table.names)
+    timed = [i for i, (n, unit) in parts if n in ("t", "time", "Time") and factor(unit, "time")]
+    return timed[0] if found is None and len(timed) == 1 else found
 
 
 def _position(table: Table, column: int | str) -> int:

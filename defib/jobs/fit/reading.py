@@ -81,7 +81,8 @@ def _data(section: FitSection, model: Any, parameters: dict[str, Any]) -> list[A
     start = start_of(*parameters_of(model, parameters))
     with blame("model"):
         quantities = observed_names(model, start, section.budget.seconds_each)
-    return each("experiments", lambda name, entry: read_experiment(name, entry, quantities))
+    units: dict[str, str] = {}
+    return each("experiments", lambda name, entry: read_experiment(name, entry, quantities, units))
 
 
 def _trace(name: str, section: Any) -> Trace:

@@ -10,7 +10,7 @@ def read(folder, states, heading, **keys):
     numbers = range(1, heading.count(",") + 2)
     rows = [",".join(str(k + half) for k in numbers) for half in (0.0, 0.5)]
     (path := folder / "data.csv").write_text("\n".join([heading, *rows]))
-    found = read_experiment("key", ExperimentSection(file=path, **keys), states)
+    found = read_experiment("key", ExperimentSection(file=path, **keys), states, {})
     return found.times[0], {name: values[0] for name, values in found.measured.items()}
 
 
