@@ -33,7 +33,8 @@ class Patch:
 
     Args:
         area: Where; it takes the cells whose centres it holds. See `Stimulus`.
-        conduction: In place of the heart's. One number holds for all directions.
+        conduction: In place of the heart's. One number holds for all directions: in S/m if the
+            heart's is, and else as a diffusivity.
         parameters: Numbers in place of the heart's, by name.
 
     >>> defib.Patch(defib.Ball((1.0, 0.4), 0.2), conduction=0.0)
@@ -87,7 +88,7 @@ class Heart:
             {f"parameters.{name}": partial(self._parameter, name) for name in self.parameters}
         )
         with blame("conduction"):
-            vars(self)["conduction"] = self._diffusivities(conduction)
+            vars(self)["conduction"] = self._without_speeds(conduction)
             self.conduction.on_cells(mesh).check(mesh)
         check_all({f"patches.{k}": partial(self._check, p) for k, p in enumerate(patches)})
 
@@ -137,11 +138,12 @@ class Heart:
     @cached_property
     def diffusivity(self) -> Monodomain:
         """The conduction, patches included: numbers or arrays by cell, in (mesh unit)²/ms."""
-        result = self.conduction.on_cells(self.mesh)
+        result = self.conduction.diffusivities(self.mesh)
         for patch in self.patches:
             if patch.conduction is not None:
-                own = self._diffusivities(patch.conduction).on_cells(self.mesh)
-                result = result.patched(patch.area.cells(self.mesh), own)
+                result = result.patched(
+                    patch.area.cells(self.mesh), self._of_patch(patch.conduction)
+                )
         return result
 
     @cached_property
@@ -176,14 +178,19 @@ class Heart:
         self.cell.values({name: values})
         return values
 
-    def _diffusivities(self, conduction: Monodomain | float) -> Monodomain:
+    def _without_speeds(self, conduction: Monodomain | float) -> Monodomain:
         if not isinstance(conduction, Monodomain):
             return Monodomain(conduction)
-        if conduction.unit is None:
+        if conduction.unit != "m/s":
             return conduction
         per_speed = diffusivity_for(self.cell, self._unpatched) / MM_PER_UNIT[self.mesh.unit] ** 2
         speeds = conduction.on_cells(self.mesh).given()
-        return Monodomain(**{name: per_speed * speed**2 for name, speed in speeds.items()})
+        return replace(conduction, unit=None, **{n: per_speed * x**2 for n, x in speeds.items()})
+
+    def _of_patch(self, conduction: Monodomain | float) -> Monodomain:
+        if not isinstance(conduction, Monodomain):
+            conduction = Monodomain(conduction, unit=self.conduction.unit)
+        return self._without_speeds(conduction).diffusivities(self.mesh, self.conduction)
 
     def _check(self, patch: Patch) -> None:
         patch.area.check(self.mesh)
@@ -191,5 +198,5 @@ class Heart:
         if not (cells := patch.area.cells(self.mesh)).any():
             raise InputError("holds the centre of no cell")
         if patch.conduction is not None:
-            own = self._diffusivities(patch.conduction).on_cells(self.mesh)
-            self.conduction.on_cells(self.mesh).patched(cells, own).check(self.mesh)
+            own = self._of_patch(patch.conduction)
+            self.conduction.diffusivities(self.mesh).patched(cells, own).check(self.mesh)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
@@ -13,6 +13,9 @@ from defib.base.arrays import Floats
 from defib.base.errors import InputError, blame, check_all, suggestion
 from defib.heart.area import Area, Values, Where, values_on
 from defib.heart.heart import Heart
+
+#: Per volume of tissue, or per area of membrane.
+CurrentUnit = Literal["uA/cm3", "uA/cm2", "µA/cm³", "µA/cm²"]
 
 
 @checked
@@ -24,11 +27,13 @@ class Stimulus:
         area: A `Box`, a `Ball`, a region's name or number, an array of booleans by cell or node,
             a function of position that returns booleans, or a list of these. An array or a
             function of floats gives each node's weight.
-        amplitude: In the potential's unit per ms. A positive one depolarises.
+        amplitude: In `unit`. A positive one depolarises.
         duration: In ms.
         start: In ms from the start of the pacing; one time or several.
         period: The time between repeats, in ms.
         count: How often it is given from each start.
+        unit: None for the potential's unit per ms, "uA/cm3" for a current per volume of tissue,
+            or "uA/cm2" for one per area of membrane. The heart's conduction gives χ and Cm.
 
     >>> defib.Stimulus(lambda x: x[0] < 0.1, amplitude=100.0, duration=2.0, period=300.0, count=3)
     """
@@ -40,6 +45,7 @@ class Stimulus:
     _: KW_ONLY
     period: Positive | None = None
     count: Annotated[int, Field(ge=1, le=100_000)] = 1
+    unit: CurrentUnit | None = None
 
     def __post_init__(self) -> None:
         vars(self)["area"] = Area(self.area)
@@ -51,6 +57,18 @@ class Stimulus:
         """Every time at which it goes on."""
         firsts = self.start if isinstance(self.start, Sequence) else (self.start,)
         return [first + k * (self.period or 0) for first in firsts for k in range(self.count)]
+
+    def rate(self, heart: Heart) -> float:
+        """The amplitude in the potential's unit per ms."""
+        if self.unit is None:
+            return self.amplitude
+        if heart.cell.potential_unit != "mV":
+            raise InputError(
+                f"{self.unit} needs a potential in mV, which the {heart.cell.name} model lacks; "
+                "leave out the unit"
+            )
+        chi, capacitance = heart.conduction.membrane()
+        return self.amplitude / (capacitance * (chi if self.unit[-1] in "3³" else 1.0))
 
     def share(self, begin: float, end: float) -> float:
         """The part of [begin, end] during which it is on, so that no charge depends on the step."""
@@ -116,6 +134,7 @@ class Pacing:
         stimuli = {f"stimuli.{k}": each for k, each in enumerate(self.stimuli)}
         parts = stimuli | {f"initial.{k}": each for k, each in enumerate(self.initial)}
         check_all({f"pacing.{key}": partial(p.area.check, heart.mesh) for key, p in parts.items()})
+        check_all({f"pacing.{key}.unit": partial(s.rate, heart) for key, s in stimuli.items()})
         self.initial_state(heart)
 
     def initial_state(self, heart: Heart) -> Floats:

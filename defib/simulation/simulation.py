@@ -190,7 +190,7 @@ class Simulation:
     def stimulus_loads(self) -> Floats:
         stimuli = self.pacing.stimuli
         loads = self._loads("pacing.stimuli", [each.area for each in stimuli])
-        return loads * np.reshape([each.amplitude for each in stimuli], (-1, 1))
+        return loads * np.reshape([each.rate(self.heart) for each in stimuli], (-1, 1))
 
     def _loads(self, argument: str, areas: Sequence[Area]) -> Floats:
         loads = np.empty((len(areas), len(self.heart.mesh.points)))

@@ -120,7 +120,7 @@ class PulseProblem:
         for name, value in table.parameters.items():
             with blame(f"parameters.{name}"):
                 parameters[name] = value.read(mesh) if isinstance(value, NodeValues) else value
-        patches = [patch.build() for patch in table.patches]
+        patches = [patch.build(table.conductivity.unit) for patch in table.patches]
         cell = cell_model("tissue", table.model, table.model_file, table.cell, parameters)
         return Heart(mesh, cell, table.conductivity.build(), parameters, patches)
 

@@ -1,6 +1,6 @@
 """The tables of a pulse problem that describe tissue and what paces it."""
 
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -8,7 +8,7 @@ from defib.base.arguments import Held, NotNegative, Positive
 from defib.geometry.shapes import Ball, Box, Point
 from defib.heart.conduction import Monodomain
 from defib.heart.heart import Patch
-from defib.heart.pacing import InitialValue, Stimulus
+from defib.heart.pacing import CurrentUnit, InitialValue, Stimulus
 from defib.jobs.cell_section import CellSection
 from defib.jobs.mesh_section import NodeValues, RegionOrNodes
 from defib.jobs.problem_file import FilePath, HeldArray, Section
@@ -66,8 +66,16 @@ class ConductivityTable(Section):
     def given(self) -> dict[str, float]:
         return self.model_dump(exclude_none=True)
 
-    def build(self) -> Monodomain:
-        return Monodomain(**dict(self))
+    def build(self, unit: Literal["S/m"] | None = None) -> Monodomain:
+        return Monodomain(**{"unit": unit, **dict(self)})
+
+
+class TissueConductivityTable(ConductivityTable):
+    """Its unit holds for patches, scenarios and scans too."""
+
+    unit: Literal["S/m"] | None = None
+    chi: Positive | None = None
+    capacitance: Positive | None = None
 
 
 class PatchTable(AreaTable):
@@ -76,8 +84,8 @@ class PatchTable(AreaTable):
 
     example = "discs = [{ centre = [0.5, 0.5], radius = 0.2 }]"
 
-    def build(self) -> Patch:
-        conduction = self.conductivity.build() if self.conductivity.given() else None
+    def build(self, unit: Literal["S/m"] | None = None) -> Patch:
+        conduction = self.conductivity.build(unit) if self.conductivity.given() else None
         return Patch(self.arguments()["area"], conduction=conduction, parameters=self.parameters)
 
 
@@ -85,7 +93,7 @@ class TissueTable(Section):
     model: str | Held | None = None
     model_file: FilePath | None = None
     cell: CellSection | None = None
-    conductivity: ConductivityTable
+    conductivity: TissueConductivityTable
     parameters: dict[str, float | NodeValues] = Field(default_factory=dict)
     patches: tuple[PatchTable, ...] = ()
 
@@ -125,6 +133,7 @@ class StimulusTable(AreaTable):
     start: NotNegative | Annotated[tuple[NotNegative, ...], Field(min_length=1)] = 0.0
     period: Positive | None = None
     count: Annotated[int, Field(ge=1, le=100_000)] = 1
+    unit: CurrentUnit | None = None
 
     example = """
         boxes = [{ lower = [0.0, 0.0], upper = [0.1, 1.0] }]

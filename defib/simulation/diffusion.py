@@ -1,0 +1,62 @@
+"""The linear part of a split step."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+import sympy
+
+from defib.base.arrays import Combination, Floats
+from defib.base.forms import Equation, Form, Integral
+from defib.heart.heart import Heart
+from defib.simulation.operators import Vectors
+
+if TYPE_CHECKING:
+    from defib.simulation.discretisation import Discretisation
+
+#: From a local field u and a load b (None for zero) to a new x with (M + τ/2 K) x = M u + b, or to
+#: None if the solver fails. It leaves its arguments as they are.
+HalfStep = Callable[[Floats, Combination | None], Floats | None]
+
+
+class Diffusion(Protocol):
+    """Half a step τ of implicit diffusion. K is constant and symmetric, and need not be a matrix.
+
+    So the step is its own transpose, and all four sweeps use it.
+    """
+
+    @property
+    def operators(self) -> Vectors:
+        """The order of local vectors, and the mass M."""
+
+    def sweep(self, start: Floats) -> HalfStep:
+        """For steps whose solutions follow `start` smoothly. Several sweeps may take turns."""
+
+
+class IterativeDiffusion:
+    """The monodomain's, on any mesh and either path. Earlier steps give the first guess."""
+
+    def __init__(
+        self, heart: Heart, discretisation: "Discretisation", step: float, tolerance: float
+    ) -> None:
+        x, u, tau, terms = sympy.symbols("x u tau terms")
+        form = Form((terms,), (Integral(terms, x - u, tau / 2 * x),))
+        self._equation, self._tolerance = Equation(form, "x", sympy.S.Zero), tolerance
+        conductivity = heart.diffusivity.tensor(heart.mesh)
+        self.operators = discretisation.operators(conductivity, step / 2, {"tau": step})
+
+    def sweep(self, start: Floats) -> HalfStep:
+        solver = self.operators.solver(self._equation, np.array(start), self._tolerance)
+
+        def half_step(field: Floats, load: Combination | None) -> Floats | None:
+            results = solver.add({"u": field}, load)
+            return None if solver.finish() else results[0]
+
+        return half_step
+
+
+def make_diffusion(
+    heart: Heart, discretisation: "Discretisation", step: float, tolerance: float = 0.0
+) -> Diffusion:
+    """The one that suits the heart. `tolerance` can loosen the discretisation's."""
+    return IterativeDiffusion(heart, discretisation, step, max(tolerance, discretisation.tolerance))
