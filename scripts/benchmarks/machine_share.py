@@ -11,15 +11,13 @@ import subprocess
 import timeit
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
 import numpy as np
-from defib.jobs.pulse.bench import Bench
+from peers.case import shipped
 
-from defib.base.progress import silent
-from defib.jobs.pulse.problem import PulseProblem
 from defib.kernels.compiler import Routine, compiler_command, read_source
 from defib.kernels.grid_code import block_and_reach, form_code
+from defib.simulation.crank_nicolson import CrankNicolson
 
 LIMITS = """
 typedef double vector __attribute__((vector_size(VECTOR_BYTES)));
@@ -68,10 +66,11 @@ def main() -> None:
     large = np.ones(2**26)
     traffic = large.nbytes / best(Routine(LIMITS, "stream", [large], [len(large)]), 5)
 
-    problem = PulseProblem.read(Path(__file__).parents[2] / "problems/reentry.toml", None)
-    bench = Bench(problem, silent)
-    shock = bench.rig.shock(bench.nominal)
-    sweeps, scheme, cells = shock.sweeps, shock.sweeps.scheme, len(problem.mesh.cells)
+    design = shipped("reentry")
+    shock = design.simulation.shock(design.simulation.onsets()[0])
+    sweeps = shock.stepper
+    assert isinstance(sweeps, CrankNicolson)
+    scheme, cells = sweeps.scheme, len(sweeps.heart.mesh.cells)
     forms = {
         "state": scheme.state,
         "tangent": scheme.tangent()[0],
@@ -97,7 +96,7 @@ def main() -> None:
         rate = count / least[name]
         print(f"| {name} | {1e6 * least[name]:.0f} | {rate / 1e9:.1f} | {rate / arithmetic:.0%} |")
 
-    pulse = problem.first_guess().values
+    pulse = design.first_guess().values
     shock.gradient(pulse)
     seconds = best(lambda: shock.hessian_action(pulse, pulse, single=True), 3)
     # Both sweeps read the state, and one the adjoint; the tangent is written and read as floats.

@@ -15,26 +15,18 @@ import timeit
 import tracemalloc
 from collections import deque
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from defib.control.rig import Rig
-from defib.jobs.pulse.bench import Bench
-from defib.simulation.sweeps import Sweeps
-from defib.simulation.tissue import Conductivity, Tissue
+from peers.case import shipped
 
+from defib import DesignProblem, Heart, Monodomain
 from defib.base.parallel import world
-from defib.base.progress import silent
-from defib.cells import MODELS
-from defib.control.objective import open_objective
 from defib.geometry.slab import slab
-from defib.jobs.pulse.problem import PulseProblem
+from defib.simulation.crank_nicolson import CrankNicolson
 from defib.simulation.discretisation import Discretisation
 from defib.simulation.storage import Storage
-
-PROBLEMS = Path(__file__).parents[2] / "problems"
 
 
 def peak_bytes() -> int:
@@ -44,14 +36,18 @@ def peak_bytes() -> int:
 def cube(cells: int, path: Any, lumped: bool, steps: int) -> dict[str, float]:
     """Fronts crossing a cube of tetrahedra. Their spacing is fixed, so is the work per node."""
 
-    def sweeps_on(count: int) -> Sweeps:
+    def sweeps_on(count: int) -> CrankNicolson:
         mesh = slab((float(count),) * 3, (count,) * 3, "tetrahedron")
-        tissue = Tissue(mesh, MODELS["aliev-panfilov"], Conductivity(0.4, 0.2))
-        return Sweeps(tissue, Discretisation(mesh, path=path, lumped=lumped, ranks=world()), 0.5)
+        heart = Heart(mesh, "aliev-panfilov", Monodomain(0.4, 0.2))
+        return CrankNicolson(
+            heart, Discretisation(mesh, path=path, lumped=lumped, ranks=world()), 0.5
+        )
 
-    def seconds_to(end: int, sweeps: Sweeps) -> float:
-        phase = sweeps.tissue.mesh.points @ [0.25, 0.1, 0.05]
-        fronts = sweeps.to_local((0.5 + 0.5 * np.tanh(2 * np.sin(phase) - 1), 0 * phase))
+    def seconds_to(end: int, sweeps: CrankNicolson) -> float:
+        phase = sweeps.heart.mesh.points @ [0.25, 0.1, 0.05]
+        fronts = sweeps.operators.to_local(
+            np.outer([1, 0], 0.5 + 0.5 * np.tanh(2 * np.sin(phase) - 1))
+        )
         return timeit.timeit(lambda: deque(sweeps.state(0, fronts, end=end), 0), number=1)
 
     seconds_to(1, sweeps_on(3))  # loads all libraries and kernels
@@ -64,7 +60,7 @@ def cube(cells: int, path: Any, lumped: bool, steps: int) -> dict[str, float]:
     rounds = [[seconds_to(end, sweeps) for end in (first, first + steps)] for _ in repeats]
     shorter, longer = np.min(rounds, axis=0)
     step = (longer - shorter) / steps
-    nodes = len(sweeps.tissue.mesh.points)
+    nodes = len(sweeps.heart.mesh.points)
     return {"nodes": nodes, "set_up": set_up, "step": step, "bytes": peak_bytes() - before}
 
 
@@ -99,10 +95,10 @@ def by_ranks() -> None:
         print(f"| {ranks} | {run['nodes']:,} | {1e3 * run['step']:.0f} | {speed_up:.2f} |")
 
 
-def derivatives(bench: Bench, rig: Rig, repeats: int = 3) -> tuple[list[float], list[Any]]:
+def derivatives(design: DesignProblem, repeats: int = 3) -> tuple[list[float], list[Any]]:
     """The times and the values of a gradient (with its state) and of a Hessian action."""
-    start, times = bench.problem.first_guess().values, []
-    with open_objective(rig, bench.scenarios, bench.costs) as objective:
+    start, times = design.first_guess().values, []
+    with design.objective() as objective:
         for repeat in range(repeats):
             pulse, marks = start * (1 + 1e-3 * repeat), [time.perf_counter()]
             gradient = objective.gradient(pulse)
@@ -113,24 +109,25 @@ def derivatives(bench: Bench, rig: Rig, repeats: int = 3) -> tuple[list[float], 
 
 
 def by_memory() -> None:
-    bench = Bench(PulseProblem.read(PROBLEMS / "reentry.toml", None), silent)
-    everything = Storage().bytes(len(bench.problem.mesh.points), bench.rig.steps)
+    simulation = shipped("reentry").simulation
+    everything = Storage().bytes(len(simulation.heart.mesh.points), simulation.steps)
     print(
         "| Budget (MB) | Peak (MB) | Gradient (s) | Hessian action (s) | Change |\n"
         + "|---" * 5
         + "|"
     )
-    rigs = [replace(bench.rig, memory=share * everything) for share in (1, 0.2)]
-    runs = [derivatives(bench, rig) for rig in rigs]
-    for rig, (times, values) in zip(rigs, runs, strict=True):
+    designs = [shipped("reentry", {"solver.memory_gb": s * everything / 1e9}) for s in (1.01, 0.2)]
+    runs = [derivatives(design) for design in designs]
+    for design, (times, values) in zip(designs, runs, strict=True):
         tracemalloc.start()
-        derivatives(bench, rig, repeats=1)
+        derivatives(design, repeats=1)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         costs = [f"{t:.2f} ({t / full:.2f}×)" for t, full in zip(times, runs[0][0], strict=True)]
         pairs = zip(values, runs[0][1], strict=True)
         change = max(np.linalg.norm(a - b) / np.linalg.norm(b) for a, b in pairs)
-        print(f"| {rig.memory / 1e6:.0f} | {peak / 1e6:.0f} | {' | '.join(costs)} | {change:.0e} |")
+        budget = design.simulation.solver.budget
+        print(f"| {budget / 1e6:.0f} | {peak / 1e6:.0f} | {' | '.join(costs)} | {change:.0e} |")
 
 
 def by_workers() -> None:
@@ -138,8 +135,8 @@ def by_workers() -> None:
     for count in (4, 5):
         scenarios = [{"shift": shift} for shift in np.linspace(-1, 1, count).tolist()]
         overrides = {"scenarios": scenarios, "time.step": 0.16}
-        bench = Bench(PulseProblem.read(PROBLEMS / "reentry.toml", overrides), silent)
-        one, two = (sum(derivatives(bench, replace(bench.rig, workers=w))[0]) for w in (1, 2))
+        designs = (shipped("reentry", overrides | {"solver.workers": w}) for w in (1, 2))
+        one, two = (sum(derivatives(design)[0]) for design in designs)
         print(f"| {count} | {one:.2f} | {two:.2f} | {one / two:.2f} |")
 
 

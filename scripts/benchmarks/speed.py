@@ -17,16 +17,14 @@ import time
 from pathlib import Path
 from typing import Any
 
-from defib.jobs.pulse.bench import Bench
 from peers import accuracy, load_peers, textbook
+from peers.case import PROBLEMS, shipped
 from peers.sweep_costs import Rows, SweepCosts
 
+from defib import DesignProblem
 from defib.base.memory import reusing_freed_memory
-from defib.base.progress import silent
 from defib.figures.stored import read_summary
-from defib.jobs.pulse.problem import PulseProblem
 
-PROBLEMS = Path(__file__).parents[2] / "problems"
 QUICK_SHEET = {"mesh.slab.cells": [40, 64], "protocol.duration": 135.0, "time.step": 0.08}
 QUICK_VENTRICLES = {"mesh.biventricle.resolution": 6.0, "protocol.duration": 300.0}
 METHOD = """\
@@ -60,13 +58,9 @@ def _cell(value: Any) -> str:
     return "" if value is None else str(value)
 
 
-def _bench(name: str, overrides: dict[str, Any]) -> Bench:
-    return Bench(PulseProblem.read(PROBLEMS / name, overrides), silent)
-
-
-def _size(bench: Bench) -> str:
-    rig = bench.rig
-    return f"{len(bench.problem.mesh.points):,} nodes, {rig.steps:,} steps of {rig.step:g} ms"
+def _size(design: DesignProblem) -> str:
+    run = design.simulation
+    return f"{len(run.heart.mesh.points):,} nodes, {run.steps:,} steps of {run.step:g} ms"
 
 
 def _designs(out: Path, textbook_sweep: float) -> Rows:
@@ -98,7 +92,7 @@ def run(out: Path, quick: bool) -> None:
     plain = {"textbook DOLFINx": textbook}
     split = {"fenicsx-beat": peers["fenicsx_beat"]} if "fenicsx_beat" in peers else {}
 
-    sheet = _bench("reentry.toml", QUICK_SHEET if quick else {})
+    sheet = shipped("reentry", QUICK_SHEET if quick else {})
     costs = SweepCosts(sheet, 2 if quick else 8, rounds)
     forward = costs.forward(plain | split)
     report.add(f"State sweep on the sheet: {_size(sheet)}", forward)
@@ -112,15 +106,14 @@ def run(out: Path, quick: bool) -> None:
     beat_settings = costs.settings.get("fenicsx-beat")
 
     for mass in ("consistent", "lumped"):
-        bench = _bench(
-            "ventricles.toml", (QUICK_VENTRICLES if quick else {}) | {"solver.mass": mass}
-        )
-        costs = SweepCosts(bench, 1 if quick else 3, few)
-        report.add(f"State sweep on tetrahedra, {mass} mass: {_size(bench)}", costs.forward(plain))
+        design = shipped("ventricles", (QUICK_VENTRICLES if quick else {}) | {"solver.mass": mass})
+        costs = SweepCosts(design, 1 if quick else 3, few)
+        report.add(f"State sweep on tetrahedra, {mass} mass: {_size(design)}", costs.forward(plain))
         report.add(f"Solvers tried on tetrahedra, {mass} mass", costs.trials)
 
     horizon = 0.16 if quick else 2.56
-    study = accuracy.Accuracy(sheet.nominal.tissue, sheet.nominal.initial, horizon, few)
+    (onset,) = sheet.simulation.onsets()
+    study = accuracy.Accuracy(onset.heart, onset.state, horizon, few)
     rows = study.rows(peers, beat_settings)
     title = f"Error after {horizon:g} ms (the reference is good to about {study.uncertainty:.1g})"
     report.add(title, rows)

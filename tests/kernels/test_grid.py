@@ -53,13 +53,13 @@ def test_forms_agree(name, cells):
 
 
 @pytest.mark.parametrize("cells", CELLS)
-@pytest.mark.parametrize("rough", [frozenset(), frozenset("x")])
-def test_linear_solves_agree(cells, rough):
+@pytest.mark.parametrize("single", [frozenset(), frozenset("x")])
+def test_linear_solves_agree(cells, single):
     weight, answers = y**2 + a * z, []
     form = Form((first,), (Integral(first, (1 + weight) * x - y, 0.3 * x),))
     for operators, fields in both_operators(cells):
-        start = np.zeros(operators.size, operators.rough_type if rough else float)
-        solver = operators.solver(Equation(form, "x", weight), start, 1e-5, rough)
+        start = np.zeros(operators.size, operators.single_type if single else float)
+        solver = operators.solver(Equation(form, "x", weight), start, 1e-5, single)
         (solution,) = solver.add(fields, None)
         assert solver.finish() == 0
         answers.append(operators.to_user(solution))
@@ -69,8 +69,8 @@ def test_linear_solves_agree(cells, rough):
 
 def test_processors_with_short_vectors_get_the_same_numbers(most_vector_bytes):
     test_forms_agree("merged sums", (40, 37))
-    for rough in (frozenset(), frozenset("x")):
-        test_linear_solves_agree((40, 37), rough)
+    for single in (frozenset(), frozenset("x")):
+        test_linear_solves_agree((40, 37), single)
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])

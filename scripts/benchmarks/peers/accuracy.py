@@ -5,23 +5,23 @@ The whole error is the distance, at the problem's own nodes, from a fine-mesh re
 """
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import numpy as np
-from defib.simulation.sweeps import Frame
-from defib.simulation.tissue import Tissue
 from scipy.interpolate import RegularGridInterpolator
 
+from defib import Heart
 from defib.base.arrays import Floats
 from defib.figures.style import COLOURS, figure
 from defib.geometry.slab import slab
 from defib.simulation.discretisation import Discretisation
+from defib.simulation.stepper import Frame
 from peers import own
-from peers.case import Case, Stepper, race
+from peers.case import Advance, Case, race
 
 _IMPLICIT_STEPS = (0.16, 0.08, 0.04, 0.02, 0.01)
 _EXPLICIT_STEPS = (0.02, 0.01, 0.005, 0.0025)  # the longest is near the limit of stability
@@ -30,27 +30,27 @@ _EXPLICIT_STEPS = (0.02, 0.01, 0.005, 0.0025)  # the longest is near the limit o
 class Level:
     """The sheet with each cell cut `factor` times along each axis, and the same initial wave."""
 
-    def __init__(self, tissue: Tissue, initial: Frame, factor: int) -> None:
-        assert tissue.mesh.grid is not None
-        grid, size = np.array(tissue.mesh.grid), np.ptp(tissue.mesh.points, axis=0)
+    def __init__(self, heart: Heart, initial: Frame, factor: int) -> None:
+        assert heart.mesh.grid is not None
+        grid, size = np.array(heart.mesh.grid), np.ptp(heart.mesh.points, axis=0)
         self.factor = factor
-        self.mesh = slab(size.tolist(), (factor * grid).tolist(), unit=tissue.mesh.unit)
+        self.mesh = slab(size.tolist(), (factor * grid).tolist(), unit=heart.mesh.unit)
         self._shape = factor * grid[::-1] + 1
         axes = [np.linspace(0, length, n + 1) for length, n in zip(size, grid, strict=True)]
         v, w = (
             RegularGridInterpolator(axes, f.reshape(grid[::-1] + 1).T, "linear", False, None)
             for f in initial
         )
-        self.initial = v(self.mesh.points), w(self.mesh.points)
+        self.initial = np.array([v(self.mesh.points), w(self.mesh.points)])
         self._consistent = Discretisation(self.mesh)
         no_load = np.zeros(len(self.mesh.points))
-        self.case = Case(replace(tissue, mesh=self.mesh), self._consistent.space, no_load)
+        self.case = Case(heart.replace(mesh=self.mesh), self._consistent.space, no_load)
 
-    def defib(self, step: float, **options: Any) -> Stepper:
+    def defib(self, step: float, **options: Any) -> Advance:
         chosen = Discretisation(self.mesh, **options) if options else self._consistent
         return own.stepper(self.case, step, chosen)
 
-    def solve(self, advance: Stepper, steps: int) -> Floats:
+    def solve(self, advance: Advance, steps: int) -> Floats:
         """The last potential, at the nodes of the uncut sheet."""
         potential = advance(self.initial, np.zeros(steps))[0]
         return potential.reshape(self._shape)[:: self.factor, :: self.factor].ravel()
@@ -60,16 +60,16 @@ class Level:
 class Contender:
     name: str
     level: Level
-    build: Callable[[float], Stepper]
+    build: Callable[[float], Advance]
     steps: tuple[float, ...]
     #: Gives the potential without time error, where that error is wanted.
     limit: Callable[[], Floats] | None = None
 
 
 class Accuracy:
-    def __init__(self, tissue: Tissue, initial: Frame, horizon: float, rounds: int) -> None:
+    def __init__(self, heart: Heart, initial: Frame, horizon: float, rounds: int) -> None:
         self._horizon, self._rounds = horizon, rounds
-        self._levels = [Level(tissue, initial, factor) for factor in (1, 2, 4)]
+        self._levels = [Level(heart, initial, factor) for factor in (1, 2, 4)]
         coarse, fine = (self._limit(each, each.defib, 0.005)() for each in self._levels[1:])
         self._reference = fine + (fine - coarse) / 3  # Richardson, for second order in space
         self._distance = self._levels[0].case.distance
@@ -96,7 +96,7 @@ class Accuracy:
         return [row | {"CPU ms": 1e3 * spent} for row, spent in zip(rows, seconds, strict=True)]
 
     def _limit(
-        self, level: Level, build: Callable[[float], Stepper], step: float
+        self, level: Level, build: Callable[[float], Advance], step: float
     ) -> Callable[[], Floats]:
         return cache(lambda: level.solve(build(step), round(self._horizon / step)))
 

@@ -4,29 +4,33 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse.linalg
-from defib.simulation.sweeps import Frame
-from defib.simulation.tissue import Tissue
 
+from defib import Heart
 from defib.base.arrays import Floats
 from defib.base.cache import cache_folder
+from defib.control.problem import DesignProblem
 from defib.fem.space import Space
+from defib.jobs.pulse.problem import open_problem
+from defib.simulation.stepper import Frame
 
 #: From a state, one step for each factor on the stimulus. States are in the user's node order.
-Stepper = Callable[[Frame, Floats], Frame]
+Advance = Callable[[Frame, Floats], Frame]
 
+PROBLEMS = Path(__file__).parents[3] / "problems"
 _Key = TypeVar("_Key")
 COMPILER_FLAGS = {"-O2": ["-O2", "-g0"], "-O3 -march=native": ["-O3", "-march=native", "-g0"]}
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """A tissue whose parameters are numbers, and a stimulus as a load in the user's node order."""
+    """A heart whose parameters are numbers, and a stimulus as a load in the user's node order."""
 
-    tissue: Tissue
+    heart: Heart
     space: Space
     load: Floats
 
@@ -43,19 +47,24 @@ class Case:
 
     @cached_property
     def conductivity(self) -> Any:
-        return self.space.tensor_field(self.tissue.conductivity.tensor(self.tissue.mesh))
+        return self.space.tensor_field(self.heart.diffusivity.tensor(self.heart.mesh))
 
     @cached_property
     def parameters(self) -> dict[str, Any]:
-        return self.tissue.model.values(self.tissue.parameters)
+        return self.heart.values
 
     def equations(self, v: Any, w: Any) -> tuple[Any, Any]:
-        return self.tissue.model.equations(v, w, self.parameters)
+        return self.heart.cell.equations(v, w, self.parameters)
 
     def distance(self, potential: Floats, reference: Floats) -> float:
         """In L², relative to the reference."""
         squares = self.volumes @ (potential - reference) ** 2, self.volumes @ reference**2
         return float(np.sqrt(squares[0] / squares[1]))
+
+
+def shipped(name: str, overrides: dict[str, Any] | None = None) -> DesignProblem:
+    with open_problem(PROBLEMS / f"{name}.toml", overrides) as read:
+        return read.design
 
 
 def jit_options(flags: str) -> dict[str, Any]:

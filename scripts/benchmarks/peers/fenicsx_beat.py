@@ -6,11 +6,11 @@ import beat
 import dolfinx
 import numpy as np
 import ufl
-from defib.simulation.sweeps import Frame
 from petsc4py import PETSc
 
 from defib.base.arrays import Floats
-from peers.case import Case, Stepper, jit_options
+from defib.simulation.stepper import Frame
+from peers.case import Advance, Case, jit_options
 
 # The splitting error is far above this tolerance, so a tighter one would only slow it down.
 _CG = {"ksp_type": "cg", "ksp_rtol": 1e-7, "ksp_initial_guess_nonzero": True}
@@ -23,7 +23,7 @@ SOLVERS: dict[str, dict[str, Any]] = {
 }
 
 
-def stepper(case: Case, step: float, solver: str, flags: str, strang: bool = False) -> Stepper:
+def stepper(case: Case, step: float, solver: str, flags: str, strang: bool = False) -> Advance:
     """Its default splitting with Euler's method for the cells, or Strang's with Heun's."""
     space = case.space
 
@@ -64,6 +64,6 @@ def stepper(case: Case, step: float, solver: str, flags: str, strang: bool = Fal
         for m, factor in enumerate(factors):
             stimulus.x.array[:] = factor * case.stimulus
             splitting.step((m * step, (m + 1) * step))
-        return space.to_user(ode.values[0]), space.to_user(ode.values[1])
+        return np.array([space.to_user(field) for field in ode.values])
 
     return advance

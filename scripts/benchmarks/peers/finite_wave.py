@@ -7,12 +7,12 @@ from typing import Any
 import finitewave
 import numpy as np
 import sympy
-from defib.simulation.sweeps import Frame
 from finitewave.core.model.ionic_kernel_generator import IonicKernelGenerator
 from finitewave.cpuwave.model._kernel_builder import build_kernel
 
 from defib.base.arrays import Floats
-from peers.case import Case, Stepper
+from defib.simulation.stepper import Frame
+from peers.case import Advance, Case
 
 # Places in its nine-point stencil.
 _LEFT, _BELOW, _CENTRE, _ABOVE, _RIGHT = 1, 3, 4, 5, 7
@@ -51,9 +51,9 @@ class _Model(finitewave.CardiacModel):
         return finitewave.AsymmetricStencil2D()
 
 
-def stepper(case: Case, step: float) -> Stepper:
+def stepper(case: Case, step: float) -> Advance:
     """On the nodes of the case's grid, without a stimulus."""
-    mesh, conductivity = case.tissue.mesh, case.tissue.conductivity
+    mesh, conductivity = case.heart.mesh, case.heart.diffusivity
     assert mesh.grid is not None
     nx, ny = (cells + 1 for cells in mesh.grid)
     hx, hy = np.ptp(mesh.points, axis=0) / mesh.grid
@@ -78,6 +78,6 @@ def stepper(case: Case, step: float) -> Stepper:
         model.u[1:-1, 1:-1], model.gate[1:-1, 1:-1] = (f.reshape(ny, nx).T for f in state)
         model.t, model.step, model.t_max = 0.0, 0, (len(factors) - 0.5) * step
         model.run(initialize=False, num_of_threads=1)
-        return model.u[1:-1, 1:-1].T.flatten(), model.gate[1:-1, 1:-1].T.flatten()
+        return np.array([field[1:-1, 1:-1].T.ravel() for field in (model.u, model.gate)])
 
     return advance

@@ -2,20 +2,20 @@
 
 from collections import deque
 
-from defib.simulation.sweeps import Frame, Sweeps
-
 from defib.base.arrays import Combination, Floats
+from defib.simulation.crank_nicolson import CrankNicolson
 from defib.simulation.discretisation import Discretisation
-from peers.case import Case, Stepper
+from defib.simulation.stepper import Frame
+from peers.case import Advance, Case
 
 
-def stepper(case: Case, step: float, discretisation: Discretisation) -> Stepper:
-    sweeps = Sweeps(case.tissue, discretisation, step)
+def stepper(case: Case, step: float, discretisation: Discretisation) -> Advance:
+    sweeps = CrankNicolson(case.heart, discretisation, step)
     load = sweeps.operators.to_local(case.load[None])
 
     def advance(state: Frame, factors: Floats) -> Frame:
         loads = {m: Combination([factor], load) for m, factor in enumerate(factors, 1)}
-        frames = sweeps.state(0, sweeps.to_local(state), loads.get, end=len(factors))
-        return sweeps.to_user(deque(frames, 1)[0])
+        frames = sweeps.state(0, sweeps.operators.to_local(state), loads.get, end=len(factors))
+        return sweeps.operators.to_user(deque(frames, 1)[0])
 
     return advance

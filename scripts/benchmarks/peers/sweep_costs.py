@@ -6,13 +6,13 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
-from defib.jobs.pulse.bench import Bench
 
+from defib import DesignProblem
 from defib.base.arrays import Floats
 from defib.simulation.discretisation import Discretisation
 from defib.simulation.shock import Shock
 from peers import own
-from peers.case import COMPILER_FLAGS, Case, Stepper, race, ratio
+from peers.case import COMPILER_FLAGS, Advance, Case, race, ratio
 
 Rows = list[dict[str, Any]]
 #: A solver and compiler flags.
@@ -26,20 +26,19 @@ class SweepCosts:
     defib's states, spread evenly over the sweep, and their time is scaled to the whole sweep.
     """
 
-    def __init__(self, bench: Bench, window: int, rounds: int) -> None:
+    def __init__(self, design: DesignProblem, window: int, rounds: int) -> None:
         self._window, self._rounds = window, rounds
-        self.step = bench.rig.step
-        self._initial = bench.nominal.initial
-        self._shock = shock = bench.rig.shock(bench.nominal)
-        self._pulse = pulse = bench.problem.first_guess().values
-        self.case = Case(
-            bench.nominal.tissue, bench.discretisation.space, pulse[0] @ bench.electrodes
-        )
+        simulation = design.simulation
+        (onset,) = simulation.onsets()
+        self.step, self._initial = simulation.step, onset.state
+        self._shock = shock = simulation.shock(onset)
+        self._pulse = pulse = design.first_guess().values
+        self.case = Case(onset.heart, simulation.discretisation.space, pulse[0] @ simulation.loads)
         factors, states = (np.arange(shock.steps) < len(pulse)).astype(float), shock.state(pulse)
         starts = [
             (2 * k + 1) * shock.steps // (2 * _WINDOWS) - window // 2 for k in range(_WINDOWS)
         ]
-        user = shock.sweeps.to_user
+        user = shock.stepper.operators.to_user
         self._windows = [(user(states[m]), factors[m : m + window]) for m in starts]
         self._ends = [user(states[m + window])[0] for m in starts]
         #: Every solver that was tried, with its time, and the best settings by contender.
@@ -49,7 +48,7 @@ class SweepCosts:
     def forward(self, peers: Mapping[str, ModuleType]) -> Rows:
         """`peers` are modules with `SOLVERS` and a `stepper`, by the contender's name."""
         case, steps = self.case, self._shock.steps
-        petsc = Discretisation(case.tissue.mesh, path="petsc", lumped=case.space.lumped)
+        petsc = Discretisation(case.heart.mesh, path="petsc", lumped=case.space.lumped)
         steppers = {"defib, PETSc path": own.stepper(case, self.step, petsc)}
         steppers |= {name: self._quickest(name, module) for name, module in peers.items()}
         differences: dict[str, float] = {}
@@ -120,7 +119,7 @@ class SweepCosts:
         """Its actions on the first steps, and defib's results for the same."""
         settings = self.settings["textbook DOLFINx"]
         peer = taped.TapedShock(self.case, self.step, self._initial, steps, *settings)
-        short = Shock(self._shock.sweeps, self._initial, self.case.load[None], steps)
+        short = Shock(self._shock.stepper, self._initial, self.case.load[None], steps)
         factors, direction = np.ones(steps), np.cos(np.arange(steps))
         actions: dict[str, Callable[[], Any]] = {
             "state": partial(peer.value, factors),
@@ -133,7 +132,7 @@ class SweepCosts:
             "Hessian action": short.hessian_action(factors[:, None], direction[:, None]),
         }
 
-    def _quickest(self, name: str, module: ModuleType) -> Stepper:
+    def _quickest(self, name: str, module: ModuleType) -> Advance:
         """Try a step of every solver, then race the close ones, and the best with other flags."""
         state, factors = self._windows[0]
         default, optimising = COMPILER_FLAGS

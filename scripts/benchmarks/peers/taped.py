@@ -4,9 +4,9 @@ import dolfinx
 import dolfinx_adjoint
 import numpy as np
 import pyadjoint
-from defib.simulation.sweeps import Frame
 
 from defib.base.arrays import Floats
+from defib.simulation.stepper import Frame
 from peers import textbook
 from peers.case import Case, jit_options
 

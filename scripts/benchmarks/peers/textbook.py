@@ -5,10 +5,10 @@ from typing import Any
 
 import dolfinx.fem.petsc
 import numpy as np
-from defib.simulation.sweeps import Frame
 
 from defib.base.arrays import Floats
-from peers.case import Case, Stepper, jit_options
+from defib.simulation.stepper import Frame
+from peers.case import Advance, Case, jit_options
 
 _CG = {"ksp_type": "cg", "ksp_rtol": 1e-5}
 _ONE_JACOBIAN = {"snes_lag_jacobian": 100}
@@ -40,7 +40,7 @@ def next_gate(case: Case, step: float, v: Floats, v0: Floats, w0: Floats) -> Flo
     raise ArithmeticError("the gate's iteration diverged")
 
 
-def stepper(case: Case, step: float, solver: str, flags: str) -> Stepper:
+def stepper(case: Case, step: float, solver: str, flags: str) -> Advance:
     space = case.space
     v, v0, w0, stimulus = (dolfinx.fem.Function(space.functions) for _ in range(4))
     problem = dolfinx.fem.petsc.NonlinearProblem(
@@ -62,6 +62,6 @@ def stepper(case: Case, step: float, solver: str, flags: str) -> Stepper:
             problem.solver.setTolerances(atol=_TOLERANCE * size, rtol=0.0)
             problem.solve()
             w0.x.array[:] = next_gate(case, step, v.x.array, v0.x.array, w0.x.array)
-        return space.to_user(v.x.array), space.to_user(w0.x.array)
+        return np.array([space.to_user(field.x.array) for field in (v, w0)])
 
     return advance
