@@ -31,9 +31,9 @@ def compiler_command() -> list[str]:
 
 
 @cache
-def load_library(source: str) -> ctypes.CDLL:
+def load_library(source: str, flags: tuple[str, ...] = ()) -> ctypes.CDLL:
     """The shared library of `source`, which may use all that `prelude.h` defines."""
-    return shared_library(read_source("prelude.h") + source, compiler_command())
+    return shared_library(read_source("prelude.h") + source, [*compiler_command(), *flags])
 
 
 class Routine:
@@ -49,8 +49,9 @@ class Routine:
         name: str,
         arrays: Sequence[NDArray[Any]] = (),
         numbers: Sequence[float] = (),
+        flags: tuple[str, ...] = (),
     ) -> None:
-        self._function = load_library(source)[name]
+        self._function = load_library(source, flags)[name]
         self._function.restype = ctypes.c_double
         if not all(array.flags.c_contiguous for array in arrays):
             raise ValueError(f"an array of the kernel {name} is not contiguous")

@@ -26,11 +26,46 @@ def _nodal_code(form: Form, numbers: tuple[str, ...], single: frozenset[str]) ->
     return code.source("nodal_form.c", 1, results=code.results()), code.fields
 
 
-class CompiledOperators(ABC):
+class CompiledVectors:
+    """Local vectors in one process. Local entry i is the user's node `nodes[i]`."""
+
+    def __init__(self, nodes: Integers) -> None:
+        self.size = len(nodes)
+        self._nodes = nodes
+
+    def to_local(self, values: Floats) -> Floats:
+        return np.ascontiguousarray(values[..., self._nodes], dtype=float)
+
+    def to_user(self, vectors: Floats) -> Floats:
+        values = np.empty(vectors.shape)
+        values[..., self._nodes] = vectors
+        return values
+
+    def dot(self, x: Floats, y: Floats) -> float:
+        # Not BLAS, whose threads would change the rounding and fight the other workers.
+        return float(np.einsum("i,i->", x, y))
+
+    def sparse_dot(self, rows: Floats) -> Callable[[Sequence[Floats]], Floats]:
+        support = np.flatnonzero(rows.any(axis=0))
+        arrays = support.astype(np.int64), np.ascontiguousarray(rows[:, support])
+        routine = Routine(read_source("sparse_dot.c"), "products", arrays, [0] * 4)
+
+        def products(vectors: Sequence[Floats]) -> Floats:
+            routine.numbers[:] = [len(support), len(rows), len(vectors), vectors[0].itemsize == 4]
+            routine(array_list(vectors), results := np.empty((len(vectors), len(rows))))
+            return results
+
+        return products
+
+    def largest(self, x: Floats) -> float:
+        return float(x.max())
+
+
+class CompiledOperators(CompiledVectors, ABC):
     """The spatial operators of `simulation.operators.Operators`, in one process.
 
-    Local entry i is the user's node `nodes[i]`; the matrices are in local order. Linear systems
-    are solved in single precision, and refined against the equation's own residual.
+    The matrices are in local order. Linear systems are solved in single precision, and refined
+    against the equation's own residual.
     """
 
     single_type: type = np.float32
@@ -43,8 +78,7 @@ class CompiledOperators(ABC):
         diffusion_diagonal: Floats,
         numbers: Mapping[str, float],
     ) -> None:
-        self.size = len(nodes)
-        self._nodes = nodes
+        super().__init__(nodes)
         self._mass = mass
         self._numbers = dict(numbers)
         self._length = np.array([self.size], np.int64)
@@ -78,14 +112,6 @@ class CompiledOperators(ABC):
     @abstractmethod
     def _assembling_routine(self, weight: sympy.Expr) -> Call:
         """The kernel that sets the system matrix, and the fields that it takes."""
-
-    def to_local(self, values: Floats) -> Floats:
-        return np.ascontiguousarray(values[..., self._nodes], dtype=float)
-
-    def to_user(self, vectors: Floats) -> Floats:
-        values = np.empty(vectors.shape)
-        values[..., self._nodes] = vectors
-        return values
 
     def _routine(self, form: Form, single: frozenset[str]) -> Call:
         if (form, single) in self._routines:
@@ -124,22 +150,3 @@ class CompiledOperators(ABC):
 
     def apply_mass(self, x: Floats) -> Floats:
         return self._mass @ x
-
-    def dot(self, x: Floats, y: Floats) -> float:
-        # Not BLAS, whose threads would change the rounding and fight the other workers.
-        return float(np.einsum("i,i->", x, y))
-
-    def sparse_dot(self, rows: Floats) -> Callable[[Sequence[Floats]], Floats]:
-        support = np.flatnonzero(rows.any(axis=0))
-        arrays = support.astype(np.int64), np.ascontiguousarray(rows[:, support])
-        routine = Routine(read_source("sparse_dot.c"), "products", arrays, [0] * 4)
-
-        def products(vectors: Sequence[Floats]) -> Floats:
-            routine.numbers[:] = [len(support), len(rows), len(vectors), vectors[0].itemsize == 4]
-            routine(array_list(vectors), results := np.empty((len(vectors), len(rows))))
-            return results
-
-        return products
-
-    def largest(self, x: Floats) -> float:
-        return float(x.max())

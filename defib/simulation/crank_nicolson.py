@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from itertools import chain, count, islice
+from itertools import chain, islice
 from operator import itemgetter
 
 import numpy as np
@@ -14,7 +14,7 @@ from defib.heart.heart import Heart
 from defib.simulation.discretisation import Discretisation
 from defib.simulation.operators import Kernel, StepSolver
 from defib.simulation.scheme import parameter_symbol, scheme_of
-from defib.simulation.stepper import Forcing, Frame, Frames, unforced
+from defib.simulation.stepper import Forcing, Frame, Frames, onward, unforced
 
 #: The fields that a single-precision sweep keeps in single precision.
 _SINGLE_FIELDS = frozenset(("dv", "dw", "dv0", "dw0", "dv1", "dp", "dq", "dp1", "dq1"))
@@ -65,7 +65,7 @@ class CrankNicolson:
         end: int | None = None,
     ) -> Iterator[Frame]:
         """(v, w) after step `start`. Potentials in `known` need no solve, and must come first."""
-        fields, steps = dict(self.coefficients), _onward(start, end)
+        fields, steps = dict(self.coefficients), onward(start, end)
         for m in steps:
             if not known or m not in known:
                 yield from self._solved_states(chain([m], steps), frame, load)
@@ -120,7 +120,7 @@ class CrankNicolson:
             fields["dv0"], fields["dw0"] = _rows(before)
             return solver.add(fields, self._over_step(load(m)))
 
-        return self._march(solver, add, _onward(start, end), frame)
+        return self._march(solver, add, onward(start, end), frame)
 
     def adjoint(
         self, start: int, frame: Frame, last: int, state: Frames, source: Forcing, end: int = 1
@@ -232,10 +232,6 @@ class CrankNicolson:
 
 #: Several times quicker than unpacking an array.
 _rows = itemgetter(0, 1)
-
-
-def _onward(start: int, end: int | None) -> Iterator[int]:
-    return count(start + 1) if end is None else iter(range(start + 1, end + 1))
 
 
 def _single_fields(single: bool) -> frozenset[str]:

@@ -9,6 +9,7 @@ import sympy
 from defib.base.arrays import Combination, Floats
 from defib.base.forms import Equation, Form, Integral
 from defib.heart.heart import Heart
+from defib.kernels.box import BoxSolver
 from defib.simulation.operators import Vectors
 
 if TYPE_CHECKING:
@@ -55,8 +56,34 @@ class IterativeDiffusion:
         return half_step
 
 
+class DirectDiffusion:
+    """The monodomain's, to rounding, where a `BoxSolver` applies."""
+
+    def __init__(self, solver: BoxSolver) -> None:
+        self.operators = solver
+
+    def sweep(self, start: Floats) -> HalfStep:
+        return self._half_step
+
+    def _half_step(self, field: Floats, load: Combination | None) -> Floats | None:
+        x = self.operators.apply_mass(field)
+        for factor, row in zip(*(load or ((), ())), strict=True):
+            x += factor * row
+        return x if self.operators.solve(x) else None
+
+
 def make_diffusion(
     heart: Heart, discretisation: "Discretisation", step: float, tolerance: float = 0.0
 ) -> Diffusion:
     """The one that suits the heart. `tolerance` can loosen the discretisation's."""
+    mesh = heart.mesh
+    if discretisation.path == "compiled" and mesh.grid is not None:
+        tensor = heart.diffusivity.tensor(mesh)
+        if tensor.shape == (len(mesh.grid),) * 2 and not np.triu(tensor, 1).any():
+            spacings, spreads = (
+                np.ptp(mesh.points, axis=0) / mesh.grid,
+                step / 2 * tensor.diagonal(),
+            )
+            lumped = discretisation.space.lumped
+            return DirectDiffusion(BoxSolver(mesh.grid, spacings, spreads, lumped))
     return IterativeDiffusion(heart, discretisation, step, max(tolerance, discretisation.tolerance))

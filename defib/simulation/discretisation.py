@@ -36,9 +36,11 @@ class Discretisation:
         tolerance: float = 1e-10,
         petsc_options: Mapping[str, Any] | None = None,
         ranks: Ranks | None = None,
+        threads: int = 1,
     ) -> None:
         self.path = path
         self.tolerance = tolerance
+        self.threads = threads
         self._petsc_options = dict(petsc_options or {})
         comm = ranks.comm if ranks is not None and path == "petsc" else None
         self.space = Space(mesh, lumped=lumped, comm=comm)

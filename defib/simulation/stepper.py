@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from itertools import count
 from typing import TYPE_CHECKING, Protocol
 
 from defib.base.arrays import Combination, Floats
@@ -24,6 +25,11 @@ class Frames(Protocol):
 
 def unforced(step: int) -> None:
     return None
+
+
+def onward(start: int, end: int | None) -> Iterator[int]:
+    """The steps after `start`, to `end` or for ever."""
+    return count(start + 1) if end is None else iter(range(start + 1, end + 1))
 
 
 class Stepper(Protocol):
@@ -99,5 +105,7 @@ def make_stepper(
 ) -> Stepper:
     """The stepper that suits the heart. `tolerance` can loosen the discretisation's."""
     from defib.simulation.crank_nicolson import CrankNicolson
+    from defib.simulation.split import Split
 
-    return CrankNicolson(heart, discretisation, step, tolerance)
+    kind = CrankNicolson if heart.cell.two_variable else Split
+    return kind(heart, discretisation, step, tolerance)
