@@ -80,7 +80,7 @@ def test_taylor_rates_in_the_pulse_through_an_upstroke(shock):
     direction = 0.02 * (1 + noise(1))
     # The model's rates jump at -40 mV, and so does the cost when a node changes sides in a step.
     while not np.array_equal(sides(shock, PULSE), sides(shock, PULSE + direction)):
-        direction /= 2
+        direction /= -1.2
     slope = STEP * np.sum(shock.gradient(PULSE) * direction)
     curvature = STEP * np.sum(shock.hessian_action(PULSE, direction) * direction)
     assert_taylor_rates(lambda h: shock.value(PULSE + h * direction), slope, curvature)
