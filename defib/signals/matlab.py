@@ -1,6 +1,9 @@
 """The variables of a MATLAB file, in the same form for every version of the format."""
 
+import faulthandler
 import math
+import os
+import signal
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass
@@ -42,6 +45,28 @@ def load_matlab(path: Path) -> dict[str, Any]:
 
         with h5py.File(path, "r") as file:
             return _Hdf5(path, file).fields(file)
+    _try_in_a_child(path)
+    return _load_with_scipy(path)
+
+
+def _try_in_a_child(path: Path) -> None:
+    """SciPy trusts the type codes in a file, and a damaged one crashes the process."""
+    with warnings.catch_warnings(action="ignore"):  # of other threads, which the child never needs
+        child = os.fork()
+    if not child:
+        try:
+            faulthandler.disable()
+            signal.signal(signal.SIGSEGV, signal.SIG_DFL)  # not PETSc's, which aborts all ranks
+            _load_with_scipy(path)
+        finally:
+            os._exit(0)
+    if os.waitpid(child, 0)[1]:
+        raise ValueError("it is damaged")
+
+
+def _load_with_scipy(path: Path) -> dict[str, Any]:
+    import scipy.io
+
     listed = []
     with suppress(TypeError):  # SciPy cannot list a file that holds an object
         listed = scipy.io.whosmat(str(path))

@@ -133,3 +133,12 @@ def test_a_cell_that_holds_itself_and_a_bad_sparse_index_are_refused(tmp_path):
         file["c"][0, 0] = file["c"].ref
     with pytest.raises(InputError, match="not a readable MATLAB file"):
         read_arrays(path)
+
+
+def test_a_type_code_that_crashes_scipy_is_refused(tmp_path):
+    scipy.io.savemat(path := tmp_path / "a.mat", {"x": MATRIX})
+    path.write_bytes(
+        path.read_bytes().replace(struct.pack("<II", 9, 48), struct.pack("<II", 0, 48))
+    )
+    with pytest.raises(InputError, match="not a readable MATLAB file"):
+        read_arrays(path)
