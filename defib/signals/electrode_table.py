@@ -63,5 +63,7 @@ def _names(table: Table, column: int | None) -> list[str]:
         if canonical(name) in seen:
             cause = f"a second electrode is named '{name}'" if name else "the name is missing"
             raise InputError(f"{table.path}, line {table.line(row)}: {cause}")
+        if name.lower() in ("total", "sum", "mean", "average"):
+            raise InputError(f"{table.path}, line {table.line(row)}: remove the row '{name}'")
         seen.add(canonical(name))
     return names

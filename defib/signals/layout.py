@@ -142,7 +142,10 @@ def _is_spoilt(lines: list[Line], index: int, delimiter: str | None, width: int)
         return True
     over = _trimmed(split(lines[index - 1][1], delimiter)) if index else []
     has_heading = len(over) == width and _share(over) == 0
-    return _share(cells) >= 0.5 and (has_heading or bool(re.match(r"#|[+-]?\d", cells[0])))
+    below = split(lines[index + 1][1], delimiter)[0]
+    is_named = width > 2 and not (is_number(below) or is_missing(below))
+    starts_like_data = bool(re.match(r"#|[+-]?\d", cells[0]))
+    return _share(cells) >= 0.5 and (has_heading or is_named or starts_like_data)
 
 
 def _is_one_column(lines: list[Line], start: int, stop: int) -> bool:

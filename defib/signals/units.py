@@ -118,7 +118,7 @@ def is_uncalibrated(unit: str) -> bool:
 def is_unit(cell: str) -> bool:
     """Whether a cell could stand in a row of units."""
     return (
-        cell[:1] in ("(", "[")
+        (cell[:1] in ("(", "[") and not re.fullmatch(r"\d+[.,]\d+", cell[1:-1]))
         or any(factor(cell, quantity) for quantity in _FACTORS)
         or is_uncalibrated(cell)
         or bool(_OTHER_UNITS.fullmatch(_plain(cell)))

@@ -88,6 +88,7 @@ def test_one_column_of_decimal_commas(table):
         ("t,v\n#DIV/0!,1.5\n1,2.5\n2,3.5\n", "line 2, column 't': '#DIV/0!'"),
         ("t,v\n#N/A,1.5\n1,2.5\n2,3.5\n", "line 2, column 't': the value is missing"),
         ("0,1.5\n#REF!,2.5\n2,3.5\n", "line 2, column 1: '#REF!'"),
+        ("V1,#REF!,2,3\nV2,4,5,6\nV3,7,8,9\n", "line 1, column 2: '#REF!'"),
         ("#VALUE!\n1.5\n2.5\n", "line 1, column 1: '#VALUE!'"),
         ("t,v\n0,1.x\n1,2.5\n2,3.5\n", "line 2, column 'v': '1.x'"),
         ("t,v\n0,1.5\n1,oops\n2,3.5\n", "line 3, column 'v': 'oops'"),

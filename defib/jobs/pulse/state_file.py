@@ -19,7 +19,8 @@ def state_path(path: Path) -> Path:
 def read_state(path: Path, heart: Heart) -> Floats:
     """Only the states are required; the rest is checked where it is given."""
     path = state_path(path)
-    arrays, mesh, names = read_arrays(path), heart.mesh, heart.cell.states
+    arrays: dict[str, np.ndarray] = read_arrays(path)
+    mesh, names = heart.mesh, heart.cell.states
     if "model" in arrays and (saved := str(arrays["model"].flat[0])) != heart.cell.name:
         raise InputError(f"{path}: is a state of the {saved} model, not of {heart.cell.name}")
     if len(arrays) == 1 and len(rows := next(iter(arrays.values()))) == len(names):
