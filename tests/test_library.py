@@ -231,7 +231,7 @@ def test_all_faults_are_told_at_once_and_their_lines_can_be_pasted(tmp_path):
         defib.design(problem)
     lines = str(caught.value).splitlines()
     named = {line.split(": ")[1] for line in lines if not line.startswith(" ")}
-    assert named == {"tissue", "protocol", "time", "electrodes", "design"}
+    assert named == {"tissue", "protocol", "electrodes", "design"}
     problem.write_text(start + "\n".join(line for line in lines if line.startswith(" ")))
     assert defib.check(problem)["electrodes"] == 1
     wrong = {"design.alhpa": 1, "design.alpha": None, "design.mu": -1, "design.bracket": None}

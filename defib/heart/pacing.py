@@ -112,6 +112,8 @@ class Pacing:
         state: An array shaped (states, nodes), such as a response's `final_state`, or values by
             the state's name, each as for a heart's parameters. By default the tissue is at rest.
         initial: Values laid over that state.
+        induce: Start a lasting re-entry unaided, in place of stimuli and a state. It settles for
+            `duration`; by default three beats.
 
     >>> defib.Pacing([s1, s2], duration=217.0)
     """
@@ -122,8 +124,11 @@ class Pacing:
     step: Positive | None = None
     state: Floats | Mapping[str, Values] | None = None
     initial: Sequence[InitialValue] = ()
+    induce: bool = False
 
     def __post_init__(self) -> None:
+        if self.induce and (self.stimuli or self.initial or self.state is not None):
+            raise InputError("induce makes its own wave; leave out stimuli, initial and state")
         for k, stimulus in enumerate(self.stimuli):
             if self.duration is not None and (last := max(stimulus.starts)) >= self.duration:
                 raise InputError(

@@ -71,13 +71,24 @@ def measure_front(mesh: Mesh, cell: CellModel, values: Mapping[str, Any], tensor
     return Front(speed, float(typical), 2 * _RISE / (rate * drive) if drive else math.inf)
 
 
-def warn_if_unresolved(front: Front, steps: dict[str, float]) -> None:
+def refinement_needed(front: Front, mesh: Mesh) -> int:
+    """The `mesh.refine` that resolves the front, counting what this mesh already had."""
+    coarsest = mesh
+    while coarsest.origin is not None:
+        coarsest = coarsest.origin.coarse
+    done = round(math.log2(len(mesh.cells) / len(coarsest.cells)) / mesh.dimension)
+    return done + max(math.ceil(math.log2(FEWEST_CELLS / max(front.cells, 1e-100))), 0)
+
+
+def warn_if_unresolved(front: Front, mesh: Mesh, steps: dict[str, float]) -> None:
     """`steps` holds the time steps, by their keys."""
     if front.cells < FEWEST_CELLS:
         finer = FEWEST_CELLS / max(front.cells, 1e-100)
+        cells = len(mesh.cells) * 2 ** (mesh.dimension * math.ceil(math.log2(finer)))
         warn(
             f"the mesh cannot resolve the wave front, which rises over {front.cells:.2g} cells, so "
-            f"its speed will be wrong and it may stall; refine the mesh {finer:.2g} times, or "
+            f"its speed will be wrong and it may stall; set mesh.refine = "
+            f"{refinement_needed(front, mesh)}, which gives {cells:.2g} cells, or "
             f"raise the conductivity {finer**2:.2g} times"
         )
     for key, step in steps.items():

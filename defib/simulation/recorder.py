@@ -6,6 +6,7 @@ import numpy as np
 
 from defib.base.progress import Progress
 from defib.simulation.maps import EXCITED, BeatMaps
+from defib.simulation.rhythm import Rhythm
 from defib.simulation.stepper import Frame, Stepper
 
 
@@ -26,6 +27,7 @@ class Recorder:
         cell = stepper.heart.cell
         self.maps = BeatMaps(cell, initial[0], paced_at_start)
         shown = sorted({*range(0, steps, stride), steps})
+        self.rhythm = Rhythm(stepper, initial[0], shown)
         self._rows = {m: row for row, m in enumerate(shown)}
         self.times = np.round(stepper.step * np.array(shown), 9)
         # Beside the potential, only the gate of a two-variable model is worth its memory.
@@ -38,6 +40,7 @@ class Recorder:
     def watch(self, m: int, frame: Frame) -> None:
         time = m * self._stepper.step
         self.maps.add(time, frame[0])
+        self.rhythm.watch(m, frame[0])
         if m in self._rows:
             self._snapshot(self._rows[m], frame)
             self._progress(self._stage, f"{time:.4g} of {self.times[-1]:g} ms")

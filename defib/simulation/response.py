@@ -47,12 +47,15 @@ class Response(Reportable):
     final_state: Floats
     _simulation: "Simulation"
     _series: dict[str, Any]
-    _activity: dict[str, list[float]]
+    _activity: dict[str, Any]
     _counts: dict[str, int]
+    _rhythm: dict[str, Any]
+    _rotors: dict[str, Any]
     pulse: Pulse | None = None
     verdicts: Sequence[Verdict] = ()
     _scenarios: Sequence[Scenario] = ()
     _unshocked: Floats | None = None
+    _unshocked_rhythm: dict[str, Any] | None = None
     _timings: dict[str, float] = field(default_factory=dict)
 
     @property
@@ -61,9 +64,11 @@ class Response(Reportable):
         return worst(self.verdicts) if self.verdicts else None
 
     def shock_scores(self) -> dict[str, Any]:
-        return (self.pulse.scores() if self.pulse else {}) | (
-            self.verdict.scores() if self.verdict else {}
-        )
+        scores = self.pulse.scores() if self.pulse else {}
+        scores |= (self.verdict.scores() if self.verdict else {}) | self._rhythm
+        if self._unshocked_rhythm is not None:
+            scores["unshocked"] = self._unshocked_rhythm
+        return scores
 
     def shock_files(self) -> dict[str, Any]:
         heart, loads = self._simulation.heart, self._simulation.loads
@@ -81,6 +86,8 @@ class Response(Reportable):
         files: dict[str, Any] = {"fields.xdmf": Fields(heart.mesh, maps, {}, self.times, series)}
         if self.pulse is not None:
             files["pulse.csv"] = self.pulse.columns()
+        if self._rotors:
+            files["rotors.csv"] = self._rotors
         if self._scenarios:
             pairs = enumerate(zip(self._scenarios, self.verdicts, strict=True))
             rows = [{"scenario": k, "weight": s.weight, **v.scores()} for k, (s, v) in pairs]
@@ -113,7 +120,9 @@ def _response(simulation: "Simulation", stepper: Stepper, seen: Recorder, **rest
     activation, apd = map(stepper.operators.to_user, (seen.maps.activation, seen.maps.duration))
     potential: Any = seen.series["v"]
     arrays = seen.times, potential, activation, apd, seen.latest
-    return Response(*arrays, simulation, seen.series, seen.activity, stepper.counts, **rest)
+    activity = seen.activity | {"rotors": seen.rhythm.counts()}
+    rhythm = seen.rhythm.scores(), seen.rhythm.columns()
+    return Response(*arrays, simulation, seen.series, activity, stepper.counts, *rhythm, **rest)
 
 
 def paced_response(simulation: "Simulation", progress: Progress) -> Response:
@@ -142,13 +151,13 @@ def shock_response(
         def recorder(stage: str) -> Recorder:
             return Recorder(shock.stepper, shock.initial, shock.steps, stride, progress, stage)
 
-        seen, unshocked = recorder("simulation"), None
+        seen, unshocked, rhythm = recorder("simulation"), None, None
         verdicts = [judge(shock, values, simulation.confirm, watch=seen.watch)]
         if pulse is not None:
             left_alone = recorder("no shock")
             for m, frame in zip(range(1, shock.steps + 1), shock.run(values[:0]), strict=False):
                 left_alone.watch(m, frame)
-            unshocked = left_alone.series["v"]
+            unshocked, rhythm = left_alone.series["v"], left_alone.rhythm.scores()
         if scenarios:
             progress("verdict", f"{len(scenarios)} scenarios")
             with simulation.shocks(onsets) as pool:
@@ -161,5 +170,6 @@ def shock_response(
         verdicts=verdicts,
         _scenarios=scenarios,
         _unshocked=unshocked,
+        _unshocked_rhythm=rhythm,
         _timings=timings,
     )

@@ -1,10 +1,11 @@
 """A heart with its pacing and electrodes, ready to be run and shocked."""
 
 import copy
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -19,10 +20,12 @@ from defib.heart.heart import Heart
 from defib.heart.pacing import Pacing, Stimulus
 from defib.heart.pulse import Pulse
 from defib.heart.resolution import warn_if_unresolved
+from defib.simulation.induction import Induced, induce, settling_time
 from defib.simulation.options import SolverOptions
 from defib.simulation.pacing import states_at
 from defib.simulation.pool import Member, Pool
 from defib.simulation.response import Response, paced_response, shock_response
+from defib.simulation.scales import default_end, default_step
 from defib.simulation.scenario import Onset, Scenario
 from defib.simulation.shock import Shock
 from defib.simulation.sizes import count_steps, refuse_if_too_large, require_few_steps
@@ -45,8 +48,9 @@ class Simulation:
         heart: What is simulated.
         pacing: A `Pacing`, or just its stimuli.
         electrodes: One for each column of a pulse.
-        step: The time step, in ms.
-        end: The final time in ms, by which a shocked heart should be at rest.
+        step: The time step in ms; by default about a sixth of the upstroke.
+        end: The final time in ms, by which a shocked heart should be at rest. "auto" allows for
+            a beat and a crossing of the tissue, and is the default for an induced re-entry.
         confirm: How many ms past `end` the wave is watched for the verdict.
         interval: The ms between snapshots; by default there are about 64.
         solver: How the equations are solved.
@@ -62,24 +66,34 @@ class Simulation:
         electrodes: Sequence[Electrode] = (),
         *,
         step: Positive | None = None,
-        end: Positive | None = None,
+        end: Positive | Literal["auto"] | None = None,
         confirm: Positive = 500.0,
         interval: Positive | None = None,
         solver: SolverOptions | None = None,
     ) -> None:
         pacing = pacing if isinstance(pacing, Pacing) else Pacing(pacing)
+        if pacing.induce:
+            with blame("pacing.induce"):  # no shock's step may change the wave
+                pacing = replace(pacing, duration=pacing.duration or settling_time(heart))
+                pacing = replace(pacing, step=pacing.step or default_step(heart, pacing.duration))
         if pacing.duration is None and pacing.stimuli:
-            if electrodes or end is None:
+            if electrodes or end is None or end == "auto":
                 need = "the time at which the shock begins" if electrodes else "or give end"
                 raise InputError(f"pacing: needs a duration, {need}")
             pacing, end = replace(pacing, duration=end), None
-        if not (pacing_step := pacing.step or step) or (end is not None and step is None):
-            raise InputError(f"{place('step')}: is required but missing")
+        if end == "auto" or (end is None and pacing.induce):
+            with blame("end"):
+                end = default_end(heart)
+            end = end if step is None else round(step * math.ceil(end / step - 1e-6), 9)
+        with blame("step"):
+            step = step or (None if end is None else default_step(heart, end))
+            pacing_step = pacing.step or step or default_step(heart, pacing.duration)
         self.heart, self.pacing, self.electrodes = heart, pacing, electrodes
         self.end, self.confirm, self.interval = end, confirm, interval
         self.solver = solver or SolverOptions()
         self._pacing_step, self._tolerance = pacing_step, 0.0
         self._states: dict[float, Floats] = {}
+        self._induced: list[Induced] = []  # shared with copies
         checks: dict[str, Callable[[], object]] = {
             f"electrodes.{k}": partial(each.area.check, heart.mesh)
             for k, each in enumerate(electrodes)
@@ -92,7 +106,7 @@ class Simulation:
             )
         with blame("heart"):
             steps = {named("pacing.step"): pacing.step, named("step"): step}
-            warn_if_unresolved(heart.front, {key: step for key, step in steps.items() if step})
+            warn_if_unresolved(heart.front, heart.mesh, {k: s for k, s in steps.items() if s})
         if self.solver.petsc and self.solver.path != "petsc":
             warn('solver.petsc has no effect without solver.path = "petsc"')
 
@@ -209,12 +223,24 @@ class Simulation:
     def stepper(self, heart: Heart | None = None) -> Stepper:
         return make_stepper(heart or self.heart, self.discretisation, self.step, self._tolerance)
 
+    def _induce(self, progress: Progress) -> Induced:
+        if not self._induced:
+            stepper = make_stepper(self.heart, self.discretisation, self._pacing_step)
+            self._induced.append(induce(stepper, self.onset_time, progress))
+        return self._induced[0]
+
     def paced_states(self, shifts: Sequence[float], progress: Progress) -> Iterator[Floats]:
         """The states at these rising shifts from the end of the pacing."""
+        start, initial = self.onset_time, self.pacing.initial_state(self.heart)
+        if self.pacing.induce:
+            induced = self._induce(progress)
+            initial = induced.seed
+            if induced.settled is not None and min(shifts, default=0) >= 0:
+                start, initial = 0.0, induced.settled
         try:
             yield from states_at(
-                [self.onset_time + shift for shift in shifts],
-                self.pacing.initial_state(self.heart),
+                [start + shift for shift in shifts],
+                initial,
                 self.pacing.stimuli,
                 self.stimulus_loads,
                 self._pacing_step,
@@ -268,6 +294,7 @@ class Simulation:
         return {
             "mesh_unit": self.heart.mesh.unit,
             "final_time_ms": self.end,
+            "step_ms": round(self.step, 9),
             "electrodes": [e.name or f"electrode {k}" for k, e in enumerate(self.electrodes, 1)],
             "potential": {"rest": cell.rest[0], "peak": cell.peak, "unit": cell.potential_unit},
         }
@@ -278,6 +305,7 @@ class Simulation:
         return {
             "heart": self.heart.fingerprint(),
             "pacing": [self.onset_time, self._pacing_step, pacing.initial_state(self.heart)],
+            "pacing.induce": pacing.induce or None,
             "stimuli": [[self.stimulus_loads], *([s.duration, s.starts] for s in pacing.stimuli)],
             "electrodes": [
                 [self.loads],

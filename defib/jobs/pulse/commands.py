@@ -20,7 +20,7 @@ from defib.simulation.sizes import refuse_if_too_large
 
 Place = str | Path | None
 
-_SHOCK = ("time", "electrodes")
+_SHOCK = ("electrodes",)
 _DESIGN = (*_SHOCK, "design")
 
 

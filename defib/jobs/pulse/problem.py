@@ -53,13 +53,15 @@ def open_problem(problem: Problem, overrides: Overrides, *needs: str) -> Iterato
     """Read and check it. `needs` names tables; within the block, messages use the file's keys."""
     settings = read_problem(problem, PulseSettings, overrides, needs)
     with worded_for_file(problem_path(problem), _KEYS):
-        yield PulseProblem(problem_path(problem), settings).checked()
+        yield PulseProblem(problem_path(problem), settings, bool(needs)).checked()
 
 
 @dataclass(eq=False)
 class PulseProblem:
     path: Path
     settings: PulseSettings
+    #: Whether the job gives a shock, which needs an end even where the file has none.
+    shocks: bool = False
 
     def checked(self) -> "PulseProblem":
         simulation, scan = self.simulation, self.settings.scan
@@ -74,11 +76,14 @@ class PulseProblem:
     @cached_property
     def simulation(self) -> Simulation:
         settings, heart = self.settings, self._heart()
+        times = dict(settings.time) if settings.time else {}
+        if times or self.shocks:
+            times["end"] = times.get("end") or "auto"
         return Simulation(
             heart,
             self._pacing(heart),
             [table.build() for table in settings.electrodes],
-            **(dict(settings.time) if settings.time else {}),
+            **times,
             interval=settings.output.interval,
             solver=SolverOptions(**dict(settings.solver)),
         )
@@ -139,6 +144,7 @@ class PulseProblem:
                 step=table.step,
                 state=state,
                 initial=[value.build() for value in table.initial],
+                induce=bool(table.induce),
             )
 
     def fingerprint(self, *tables: str) -> dict[str, Any]:
@@ -149,6 +155,8 @@ class PulseProblem:
             own["protocol"] = settings.protocol.model_copy(update={"state": state_path(state)})
         if "design" in own:  # more iterations may be allowed on resuming
             own["design"] = own["design"].model_dump(exclude={"iterations"})
+        if not (settings.time and settings.time.step and settings.time.end):
+            own["default times"] = self.simulation.step, self.simulation.end
         if holds_objects(settings):
             own["objects"] = self.simulation.heart.fingerprint()
         if not (cell := self.simulation.heart.cell).two_variable:  # its file may import others

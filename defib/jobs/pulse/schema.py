@@ -34,8 +34,8 @@ class ElectrodeTable(AreaTable):
 
 
 class TimeTable(Section):
-    step: Positive
-    end: Positive
+    step: Positive | None = None
+    end: Positive | None = None
     confirm: Positive = 500.0
 
     example = """
@@ -45,7 +45,8 @@ class TimeTable(Section):
 
     @model_validator(mode="after")
     def _has_whole_steps(self) -> Self:
-        count_steps(self.step, self.end, self.confirm)
+        if self.step and self.end:
+            count_steps(self.step, self.end, self.confirm)
         return self
 
 
@@ -170,11 +171,7 @@ class PulseSettings(Section):
 
     @model_validator(mode="after")
     def _times_agree(self) -> Self:
-        protocol = self.protocol
-        if self.time is None and not (protocol.step and protocol.step <= protocol.duration):
-            raise ValueError("without a [time] table, give protocol.step and a longer duration")
-        if self.time and (longest := max(self.baseline.durations or [0])) > self.time.end:
-            raise ValueError(
-                f"baseline.durations: {longest:g} ms is past time.end = {self.time.end:g}"
-            )
+        end = self.time and self.time.end
+        if end and (longest := max(self.baseline.durations or [0])) > end:
+            raise ValueError(f"baseline.durations: {longest:g} ms is past time.end = {end:g}")
         return self

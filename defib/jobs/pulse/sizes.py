@@ -10,7 +10,7 @@ from defib.simulation.storage import Storage
 
 
 def check(problem: Problem, overrides: Overrides = None) -> dict[str, Any]:
-    needs = ("time", "electrodes") if "design" in read_toml(problem, overrides) else ()
+    needs = ("electrodes",) if "design" in read_toml(problem, overrides) else ()
     with open_problem(problem, overrides, *needs) as read:
         settings, simulation = read.settings, read.simulation
         heart, scenarios = simulation.heart, max(len(read.scenarios), 1)
@@ -24,6 +24,7 @@ def check(problem: Problem, overrides: Overrides = None) -> dict[str, Any]:
             "model": heart.cell.name,
             "front_speed_m_per_s": round(heart.front.speed * MM_PER_UNIT[heart.mesh.unit], 4),
             "cells_across_front": round(heart.front.cells, 2),
+            "step_ms": round(simulation.step, 9),
             "steps": simulation.steps,
             "electrodes": len(simulation.electrodes),
             "scenarios": scenarios,

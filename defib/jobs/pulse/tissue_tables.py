@@ -153,11 +153,8 @@ class ProtocolTable(Section):
     state: FilePath | HeldArray | None = None
     initial: tuple[InitialTable, ...] = ()
     stimuli: tuple[StimulusTable, ...] = ()
+    induce: bool | None = None
 
     example = """
-        duration = 300.0  # in ms; a shock begins here
-        [[protocol.stimuli]]
-        discs = [{ centre = [0.0, 0.0], radius = 0.2 }]
-        amplitude = 0.5  # in the potential's unit per ms
-        duration = 2.0
+        induce = true  # start a re-entry unaided; or give a duration and stimuli
     """

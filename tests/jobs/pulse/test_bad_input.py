@@ -75,9 +75,9 @@ def test_bad_petsc_options(spiral, tmp_path):
 
 def test_a_coarse_mesh_gets_a_warning(spiral):
     with pytest.warns(
-        defib.DefibWarning, match=r"cannot resolve the wave front.*refine the mesh 3\.7"
+        defib.DefibWarning, match=r"cannot resolve the wave front.*mesh\.refine = 3, "
     ):
-        defib.check(spiral, overrides={"mesh.slab.cells": [8, 8]})
+        defib.check(spiral, overrides={"mesh.slab.cells": [4, 4], "mesh.refine": 1})
 
 
 @pytest.mark.parametrize(
