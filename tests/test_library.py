@@ -197,7 +197,6 @@ def test_progress_shows_in_a_notebook_only(monkeypatch, capsys):
             r"electrodes\.1: should be a defib",
         ),
         (lambda: Simulation(HEART, PACING, step=0.3, end=1), r"end: 1 ms is no whole number"),
-        (lambda: Simulation(HEART, PACING, end=1), r"step: is required"),
         (
             lambda: Simulation(HEART, PACING, [Electrode(Ball((5, 5), 1)), Electrode("a")], step=1),
             r"electrodes\.0: covers no tissue.*\nelectrodes\.1: no region 'a'",

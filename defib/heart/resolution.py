@@ -86,10 +86,10 @@ def warn_if_unresolved(front: Front, mesh: Mesh, steps: dict[str, float]) -> Non
         finer = FEWEST_CELLS / max(front.cells, 1e-100)
         cells = len(mesh.cells) * 2 ** (mesh.dimension * math.ceil(math.log2(finer)))
         warn(
-            f"the mesh cannot resolve the wave front, which rises over {front.cells:.2g} cells, so "
+            f"the mesh cannot resolve the wave front, which rises over {front.cells:.3g} cells, so "
             f"its speed will be wrong and it may stall; set mesh.refine = "
             f"{refinement_needed(front, mesh)}, which gives {cells:.2g} cells, or "
-            f"raise the conductivity {finer**2:.2g} times"
+            f"raise the conductivity {finer**2:.3g} times"
         )
     for key, step in steps.items():
         if front.rise_time < FEWEST_STEPS * step:
