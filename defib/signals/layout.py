@@ -190,7 +190,8 @@ def _is_row_of_units(names: list[str], row: list[str]) -> bool:
         return True
     # Unknown units must not pass for headings, or their columns would seem to have no unit.
     named = [name for name, unit in zip(names[:4], row, strict=False) if unit]
-    return _share(names) == 0 and any(map(names_a_quantity, named))
+    has_values = any(name[:1].isdigit() for name in names)  # a title such as "Time,12:30"
+    return not has_values and any(map(names_a_quantity, named))
 
 
 def _with_unit(name: str, unit: str, line: int) -> str:

@@ -158,7 +158,7 @@ def _split_words(heading: str, quantity: Quantity) -> tuple[str, str] | None:
     for name in names:  # joined, as in "xcm" and "timeMS"
         rest = heading[len(name) :]
         joined = heading.lower().startswith(name) and len(rest) > 1 and rest.isalpha()
-        if joined and factor(rest, quantity):
+        if joined and (factor(rest, quantity) or _OTHER_UNITS.fullmatch(rest.lower())):
             return heading[: len(name)], rest
     if quantity == "potential" and (match := re.fullmatch(r"(.*[\dI]|a?V[RLF])([muμµ]V)", heading)):
         return match[1], match[2]

@@ -44,6 +44,7 @@ def table(tmp_path):
         PLAIN + "End of export\n",
         "# " + PLAIN,
         "2024\n" + PLAIN,
+        "Time,12:30\n" + PLAIN,
         "Sample rate,1000\n" + PLAIN,
         EUROPEAN,
         EUROPEAN.replace(";", "\t"),

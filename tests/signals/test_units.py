@@ -38,7 +38,16 @@ def test_names_of_states_keep_their_endings():
     [
         *(
             ",".join(["name", *(form.format(axis) for axis in "xyz")])
-            for form in ("{}_cm", "{} [CM]", "{}/cm", "{} in cm", "{}Cm", "pos_{}_cm", "{}.cm")
+            for form in (
+                "{}_cm",
+                "{} [CM]",
+                "{}/cm",
+                "{} in cm",
+                "{}Cm",
+                "pos_{}_cm",
+                "{}.cm",
+                "{}cm",
+            )
         ),
         "name,x,y,z\n,cm,cm,cm",
         "name,x,y,z\nunit,Centimetres,Centimetres,Centimetres",
