@@ -1,14 +1,13 @@
-# DOLFINx from conda-forge, for macOS and clusters. Untested: see docs/how-to/install.md.
+# DOLFINx from conda-forge. scripts/lock pins it in requirements/conda-*.txt.
 name: defib
 channels:
   - conda-forge
 dependencies:
-  - python>=3.12
+  - python=3.12
   - fenics-dolfinx>=0.9,<0.12
   - petsc=*=real*
   - mpich
   - c-compiler
-  - cmaes
   - h5py
   - matplotlib-base
   - meshio
@@ -19,7 +18,7 @@ dependencies:
   - pydantic>=2.7
   - pydicom
   - pyvista
-  - vtk
+  - vtk-base
   - rich
   - scipy
   - sympy
@@ -28,6 +27,7 @@ dependencies:
   - pytest
   - pip
   - pip:
+      - cmaes>=0.13,<0.14
       - myokit
       - pyabf
       - pyedflib

@@ -66,6 +66,22 @@ set_up_wheel() {
     pip_install --no-deps --requirement "$root/requirements/wheel.txt"
 }
 
+find_conda() {
+    [[ $(uname -sm) == "Linux x86_64" ]] &&
+        { type -P micromamba || type -P mamba || type -P conda; }
+}
+
+make_conda_prefix() { mkdir "$1/conda-meta" && : >"$1/conda-meta/history"; }
+
+set_up_conda() {
+    say "installing conda-forge's DOLFINx and the rest of requirements/conda*.txt into $venv" \
+        "with $(basename "$1") (4 GB, a few minutes)"
+    make_venv make_conda_prefix
+    "$1" install --yes --quiet --prefix "$venv" --override-channels --channel conda-forge \
+        --file "$root/requirements/conda.txt" >/dev/null &&
+        pip_install --no-deps --requirement "$root/requirements/conda-pip.txt"
+}
+
 set_up_system() {
     install_debian_packages python3-dolfinx python3-h5py python3-h5py-mpi python3-scipy \
         python3-venv python3-dev gcc mpi-default-bin
@@ -102,12 +118,41 @@ link_checkout() {
 
 is_set_up() { [[ -x $venv/bin/python && -f $venv/defib-stamp && $(<"$venv/defib-stamp") == "$stamp" ]]; }
 
+take_route() {
+    route=$1
+    local locks=("$root"/requirements/{wheel,debian-*}.txt)
+    [[ $route != conda ]] || locks=("$root"/requirements/conda*.txt)
+    stamp="$root $route $(cat "${locks[@]}" | cksum)"
+}
+
+# An environment that is there keeps its route. "wheel" falls back on the system's DOLFINx.
+choose_route() {
+    if [[ $kind != auto ]]; then
+        take_route "$kind"
+    elif [[ -s $venv/defib-stamp ]]; then
+        take_route "$([[ -d $venv/conda-meta ]] && echo conda || echo wheel)"
+    else
+        take_route "$(find_conda >/dev/null && echo conda || echo wheel)"
+    fi
+}
+
 set_up() {
     # Ranks of one mpiexec, or several shells, may all get here: one works, the others wait.
     if command -v flock >/dev/null; then flock 9 || true; fi
+    choose_route
     is_set_up && return
-    local python
-    if [[ $kind == system ]]; then
+    local python conda
+    if [[ $route == conda ]]; then
+        if ! { conda=$(find_conda) && (set_up_conda "$conda"); }; then
+            [[ $kind == auto ]] || fail "conda-forge's DOLFINx could not be installed. That needs" \
+                "Linux on x86-64, and micromamba, mamba or conda: see docs/how-to/install.md."
+            say "conda-forge's DOLFINx could not be installed; trying another"
+            take_route wheel
+        fi
+    fi
+    if [[ $route == conda ]]; then
+        :
+    elif [[ $route == system ]]; then
         set_up_system
     elif python=$(find_wheel_python); then
         set_up_wheel "$python"
@@ -128,11 +173,12 @@ activate() {
     case $kind in
         auto | wheel) venv=${DEFIB_VENV:-$root/.venv} ;;
         system) venv=${DEFIB_VENV:-$root/.venv-system} ;;
-        *) fail "DEFIB_DOLFINX is '$kind'; it can be wheel or system." ;;
+        conda) venv=${DEFIB_VENV:-$root/.venv-conda} ;;
+        *) fail "DEFIB_DOLFINX is '$kind'; it can be conda, wheel or system." ;;
     esac
     [[ $venv == /* ]] || venv=$PWD/$venv
     venv=${venv%/}
-    stamp="$root ${kind/auto/wheel} $(cat "$root"/requirements/{wheel,debian-*}.txt | cksum)"
+    choose_route
 
     if ! is_set_up; then
         mkdir -p "$(dirname "$venv")" && : >>"$venv.lock" ||

@@ -1,5 +1,8 @@
 import inspect
 import pkgutil
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 
@@ -33,3 +36,11 @@ def test_jobs_take_the_same_arguments(name):
 
 def test_no_subpackage_shares_a_name_with_a_function():
     assert not {module.name for module in pkgutil.iter_modules(defib.__path__)} & set(defib.__all__)
+
+
+def test_check_loads_nothing_heavy():
+    heavy = {"dolfinx", "matplotlib", "numba", "scipy.optimize", "sympy", "vtk"}
+    script = "import sys, defib; defib.check(sys.argv[1]); print(*sys.modules)"
+    problem = Path(__file__).parents[1] / "problems/reentry.toml"
+    loaded = subprocess.check_output([sys.executable, "-c", script, problem], text=True).split()
+    assert not heavy & set(loaded)

@@ -10,7 +10,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.optimize
 
 from defib.base.arrays import Floats
 from defib.base.errors import SolverError
@@ -131,4 +130,6 @@ class EdgeFollower:
         # Planes of a region that is not convex can contradict each other, so prices are capped.
         bounds = [(0, 100)] * len(edges)
         start = np.zeros(len(edges))
-        return least(scipy.optimize.minimize(negative_dual, start, jac=True, bounds=bounds).x)
+        from scipy.optimize import minimize
+
+        return least(minimize(negative_dual, start, jac=True, bounds=bounds).x)

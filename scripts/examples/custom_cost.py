@@ -33,10 +33,10 @@ heart = defib.Heart(sheet, "rogers-mcculloch", 1.4e-3, parameters={"eta2": 0.12}
 s1 = defib.InitialValue(lambda x: x[1] < 0.04, potential=100.0)
 s2 = defib.Stimulus(defib.Box((0, 0), (0.5, 0.5)), amplitude=100.0, duration=1.0, start=19.0)
 electrode = defib.Electrode(defib.Box((0, 0), (1, 1)), limit=40.0, initial=30.0)
-pacing = defib.Pacing(s2, initial=s1, duration=50.0)
-simulation = defib.Simulation(heart, pacing, electrode, step=0.25, end=16.0, confirm=40.0)
+pacing = defib.Pacing([s2], initial=[s1], duration=50.0)
+simulation = defib.Simulation(heart, pacing, [electrode], step=0.25, end=16.0, confirm=40.0)
 problem = defib.DesignProblem(
-    simulation, alpha=0.01, mu=10.0, duration=4.0, coarsening=1, terms=Smoothness()
+    simulation, alpha=0.01, mu=10.0, duration=4.0, coarsening=1, terms=[Smoothness()]
 )
 
 objective, guess = problem.objective(), problem.first_guess().values
