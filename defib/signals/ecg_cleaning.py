@@ -18,11 +18,7 @@ _PACED_CYCLE_MS = 250.0
 
 def clean(ecg: Ecg) -> tuple[Ecg, int]:
     """The ECG with NaN where it was not recorded and without pacing spikes; and their number."""
-    signals = np.where(_unrecorded(ecg.signals, ecg.sample_ms), np.nan, ecg.signals)
-    filled = np.isnan(signals).sum(axis=1) > np.isnan(ecg.signals).sum(axis=1)
-    if filled.any():
-        names = listing([name for name, cut in zip(ecg.names, filled, strict=True) if cut])
-        warn(f"{ecg.path}: stretches of zeros or another constant are taken as gaps in {names}")
+    signals = with_gaps_marked(ecg).signals
     spikes = _pacing_spikes(bridge(signals), ecg.sample_ms)
     count = int(ndimage.label(spikes)[1])
     if count:
@@ -30,6 +26,16 @@ def clean(ecg: Ecg) -> tuple[Ecg, int]:
         warn(f"{ecg.path}: {count} pacing spikes are cut out, the first near {first:.0f} ms")
         signals = np.where(np.isnan(signals), np.nan, bridge(np.where(spikes, np.nan, signals)))
     return replace(ecg, signals=signals), count
+
+
+def with_gaps_marked(ecg: Ecg) -> Ecg:
+    """The ECG with NaN in place of the constant that fills a lead while it is not recorded."""
+    signals = np.where(_unrecorded(ecg.signals, ecg.sample_ms), np.nan, ecg.signals)
+    filled = np.isnan(signals).sum(axis=1) > np.isnan(ecg.signals).sum(axis=1)
+    if filled.any():
+        names = listing([name for name, cut in zip(ecg.names, filled, strict=True) if cut])
+        warn(f"{ecg.path}: stretches of zeros or another constant are taken as gaps in {names}")
+    return replace(ecg, signals=signals)
 
 
 def bridge(signals: Floats) -> Floats:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from defib.base.errors import InputError, warn
+from defib.signals.ecg_cleaning import with_gaps_marked
 from defib.signals.ecg_files import Ecg
 from defib.signals.ecg_names import canonical, listing, unknown_lead
 
@@ -47,7 +48,10 @@ def match_leads(
         warn(f"{ecg.path}: left out, as they are missing, flat or all NaN: {listing(absent)}")
     if others := [name for name in ecg.others if canonical(name) not in ignored]:
         warn(f"{ecg.path}: left out, as their unit is no potential: {listing(others)}")
-    return replace(ecg, names=tuple(live), signals=ecg.signals[list(live.values())])
+    # Gaps are marked here, as a change of reference would mix their zeros into other leads.
+    return with_gaps_marked(
+        replace(ecg, names=tuple(live), signals=ecg.signals[list(live.values())])
+    )
 
 
 def _varies(lead: np.ndarray) -> bool:

@@ -9,6 +9,7 @@ from defib.base.errors import DefibWarning, InputError
 from defib.signals.ecg_beats import average_beat
 from defib.signals.ecg_cleaning import clean
 from defib.signals.ecg_files import Ecg, read_ecg
+from defib.signals.ecg_match import match_leads
 from defib.signals.ecg_rhythm import find_beats
 
 NAMES = ("I", "II", "V1", "V2", "V5", "V6")
@@ -117,6 +118,14 @@ def test_leads_recorded_in_turn_give_the_whole_beat(filler, rhythm_strip):
     assert found.beats_found == 12
     assert np.abs(found.signals - beat(TIMES)).mean() < 0.04
     np.testing.assert_allclose(found.signals.max(axis=1), beat(TIMES).max(axis=1), atol=0.06)
+
+
+def test_matched_leads_have_their_gaps_marked():
+    ecg, _ = record(500, beats=4)
+    ecg.signals[2, 900:] = 0
+    with pytest.warns(DefibWarning, match="taken as gaps in V1$"):
+        missing = np.isnan(match_leads(ecg, NAMES, NAMES).signals)
+    np.testing.assert_array_equal(missing, ecg.signals == 0)
 
 
 def test_columns_of_a_printout_side_by_side_get_a_warning():
