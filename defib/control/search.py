@@ -14,6 +14,7 @@ from defib.control.cost import Costs
 from defib.control.objective import PulseObjective
 from defib.heart.electrode import feasible_pulses
 from defib.heart.pulse import Pulse
+from defib.heart.resolution import FEWEST_STEPS
 from defib.optimize.feasible import FeasibleSet
 from defib.optimize.line_minimum import bisect_minimum, slope_minimum
 from defib.optimize.minimize import minimize
@@ -93,6 +94,10 @@ class PulseSearch:
         inexact = not self.plan.newton.exact_steps
         opened = partial(PulseObjective, onsets=self.onsets, costs=self.costs, single=inexact)
         steps = max(round(self.simulation.steps / self.plan.coarsening), 1)
+        front = self.simulation.heart.front
+        if front.longest_step < math.inf:  # explicit steps of an ionic model cannot grow far
+            longest = min(front.longest_step, front.rise_time / FEWEST_STEPS)
+            steps = max(steps, math.ceil(self.simulation.require_shock() / longest - 1e-9))
         coarse = self.simulation.with_steps(steps, _COARSE_STEP_TOLERANCE)
         if coarse.steps < self.simulation.steps:
             try:

@@ -1,5 +1,8 @@
 """Carrying values from one mesh to another mesh of the same heart."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.spatial import KDTree
@@ -31,6 +34,25 @@ def node_transfer(source: Mesh, target: Mesh) -> csr_matrix:
 def cell_transfer(source: Mesh, target: Mesh) -> Integers:
     """For each cell of the target, the source's cell that holds its centre or is nearest to it."""
     return _located(source, target, cell_centres(target))[0]
+
+
+def point_weights(mesh: Mesh, place: Sequence[float]) -> Floats:
+    """The nodes' weights that interpolate at a place, which may lie a cell's radius outside."""
+    if len(place) != (width := mesh.points.shape[1]):
+        raise InputError(f"has {len(place)} coordinates, and the mesh has {width}")
+    # The cells round the nearest nodes are far fewer to search.
+    distances = _lengths(mesh.points - place)
+    near = distances <= np.partition(distances, min(64, len(distances) - 1))[:65].max()
+    cells = mesh.cells[near[mesh.cells].any(axis=1)]
+    search = _Search(
+        replace(mesh, cells=cells, is_sound=True), mesh.points, np.array([place], float)
+    )
+    search.consider(np.zeros(len(cells), np.int64), np.arange(len(cells)))
+    if search.distances[0] > search.radii[search.cells[0]]:
+        raise InputError(f"lies {search.distances[0]:.3g} {mesh.unit} outside the mesh")
+    weights = np.zeros(len(mesh.points))
+    weights[cells[search.cells[0]]] = search.weights[0]
+    return weights
 
 
 def _located(source: Mesh, target: Mesh, places: Floats) -> tuple[Integers, Floats]:

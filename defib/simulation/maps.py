@@ -10,11 +10,25 @@ EXCITED = 0.4
 REPOLARISED = 0.1
 
 
+def first_crossing(times: Floats, potential: Floats, level: float) -> float | None:
+    """When a trace first rises through the level."""
+    for k in np.flatnonzero((potential[:-1] <= level) & (potential[1:] > level)):
+        return float(np.interp(level, potential[k : k + 2], times[k : k + 2]))
+    return None
+
+
 class BeatMaps:
     """Each node's first upstroke in the run, and how long that beat lasted; NaN for none."""
 
-    def __init__(self, model: CellModel, potential: Floats, paced_at_start: bool = False) -> None:
-        self._up, self._down = model.level(EXCITED), model.level(REPOLARISED)
+    def __init__(
+        self,
+        model: CellModel,
+        potential: Floats,
+        paced_at_start: bool = False,
+        threshold: float | None = None,
+    ) -> None:
+        self._up = model.level(EXCITED) if threshold is None else threshold
+        self._down = model.level(REPOLARISED)
         self._earlier, self._time = potential, 0.0
         self.activation = np.where(paced_at_start & (potential > self._up), 0.0, np.nan)
         self.duration = np.full(len(potential), np.nan)

@@ -20,6 +20,7 @@ class SolverOptions:
         tolerance: Of each time step's residual, relative to its solution.
         memory_gb: For stored trajectories; by default half the machine's.
         workers: Processes that share the scenarios; by default one per core.
+        threads: That share the cells of an ionic model; by default the cores of each process.
         petsc: PETSc's options, for its path.
 
     >>> defib.SolverOptions(mass="lumped", memory_gb=4)
@@ -30,6 +31,7 @@ class SolverOptions:
     tolerance: Annotated[float, Field(ge=1e-14, le=1e-3)] = 1e-10
     memory_gb: Positive | None = None
     workers: Count | None = None
+    threads: Count | None = None
     petsc: dict[str, bool | int | float | str] = field(default_factory=dict)
 
     @property

@@ -1,11 +1,15 @@
 """Watching a run: snapshots, maps and activity."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
+from defib.base.arrays import Floats
+from defib.base.errors import warn
 from defib.base.progress import Progress
 from defib.simulation.maps import EXCITED, BeatMaps
+from defib.simulation.probes import Traces
 from defib.simulation.rhythm import Rhythm
 from defib.simulation.stepper import Frame, Stepper
 
@@ -22,10 +26,15 @@ class Recorder:
         progress: Progress,
         stage: str,
         paced_at_start: bool = False,
+        probes: Mapping[str, Floats] | None = None,
+        threshold: float | None = None,
     ) -> None:
         self._stepper, self._progress, self._stage = stepper, progress, stage
         cell = stepper.heart.cell
-        self.maps = BeatMaps(cell, initial[0], paced_at_start)
+        self.maps = BeatMaps(cell, initial[0], paced_at_start, threshold)
+        self.traces = Traces(probes or {}, stepper.operators, stepper.step)
+        self.traces.add(initial[0])
+        self._bounded = any(map(math.isfinite, cell.valid_range))
         shown = sorted({*range(0, steps, stride), steps})
         self.rhythm = Rhythm(stepper, initial[0], shown)
         self._rows = {m: row for row, m in enumerate(shown)}
@@ -41,9 +50,23 @@ class Recorder:
         time = m * self._stepper.step
         self.maps.add(time, frame[0])
         self.rhythm.watch(m, frame[0])
+        self.traces.add(frame[0])
+        if self._bounded:
+            self._check_range(time, frame[0])
         if m in self._rows:
             self._snapshot(self._rows[m], frame)
             self._progress(self._stage, f"{time:.4g} of {self.times[-1]:g} ms")
+
+    def _check_range(self, time: float, potential: Floats) -> None:
+        cell, largest = self._stepper.heart.cell, self._stepper.operators.largest
+        low, high = cell.valid_range
+        if largest(potential) > high or -largest(-potential) < low:
+            self._bounded = False
+            warn(
+                f"at {time:.4g} ms the potential leaves {low:g} to {high:g} {cell.potential_unit}, "
+                f"where the {cell.name} model holds; weaken the stimulus, or give the cell shock "
+                "currents"
+            )
 
     def _snapshot(self, row: int, frame: Frame) -> None:
         operators, heart = self._stepper.operators, self._stepper.heart

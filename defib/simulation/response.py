@@ -13,6 +13,7 @@ from defib.geometry.mesh import MM_PER_UNIT
 from defib.geometry.series import Fields
 from defib.heart.heart import Heart
 from defib.heart.pulse import Pulse
+from defib.simulation.maps import first_crossing
 from defib.simulation.pacing import forcing
 from defib.simulation.recorder import Recorder
 from defib.simulation.scenario import Scenario
@@ -35,6 +36,7 @@ class Response(Reportable):
         apd: The APD90 of that beat, in ms; NaN where it did not end.
         final_state: Shaped (states, nodes). A `Pacing` can start from it.
         pulse: The shock, on the time steps; None without one.
+        traces: `time_ms` and, by name, each probe's potential at every step.
         verdicts: A `Verdict` for each scenario. A run that shows the pacing has none.
 
     >>> response.plot("maps").savefig("maps.png")
@@ -57,6 +59,14 @@ class Response(Reportable):
     _unshocked: Floats | None = None
     _unshocked_rhythm: dict[str, Any] | None = None
     _timings: dict[str, float] = field(default_factory=dict)
+    traces: dict[str, Floats] = field(default_factory=dict)
+
+    @property
+    def probe_activation(self) -> dict[str, float | None]:
+        """Each probe's first upstroke in ms, or None."""
+        level, traces = self._simulation.threshold, self.traces
+        names = self._simulation.probe_weights
+        return {name: first_crossing(traces["time_ms"], traces[name], level) for name in names}
 
     @property
     def verdict(self) -> Verdict | None:
@@ -68,7 +78,7 @@ class Response(Reportable):
         scores |= (self.verdict.scores() if self.verdict else {}) | self._rhythm
         if self._unshocked_rhythm is not None:
             scores["unshocked"] = self._unshocked_rhythm
-        return scores
+        return scores | ({"activation_ms": self.probe_activation} if self.traces else {})
 
     def shock_files(self) -> dict[str, Any]:
         heart, loads = self._simulation.heart, self._simulation.loads
@@ -88,6 +98,8 @@ class Response(Reportable):
             files["pulse.csv"] = self.pulse.columns()
         if self._rotors:
             files["rotors.csv"] = self._rotors
+        if self.traces:
+            files["probes.csv"] = self.traces
         if self._scenarios:
             pairs = enumerate(zip(self._scenarios, self.verdicts, strict=True))
             rows = [{"scenario": k, "weight": s.weight, **v.scores()} for k, (s, v) in pairs]
@@ -122,6 +134,7 @@ def _response(simulation: "Simulation", stepper: Stepper, seen: Recorder, **rest
     arrays = seen.times, potential, activation, apd, seen.latest
     activity = seen.activity | {"rotors": seen.rhythm.counts()}
     rhythm = seen.rhythm.scores(), seen.rhythm.columns()
+    rest["traces"] = seen.traces.columns()
     return Response(*arrays, simulation, seen.series, activity, stepper.counts, *rhythm, **rest)
 
 
@@ -130,7 +143,8 @@ def paced_response(simulation: "Simulation", progress: Progress) -> Response:
     with timed(timings, "simulation"):
         stepper, stride = simulation.stepper(), snapshot_stride(simulation)
         initial = stepper.operators.to_local(pacing.initial_state(simulation.heart))
-        seen = Recorder(stepper, initial, steps, stride, progress, "protocol", pacing.state is None)
+        watched = pacing.state is None, simulation.probe_weights, simulation.threshold
+        seen = Recorder(stepper, initial, steps, stride, progress, "protocol", *watched)
         load = forcing(stepper, pacing.stimuli, simulation.stimulus_loads)
         for m, frame in enumerate(stepper.state(0, initial, load, end=steps), 1):
             seen.watch(m, frame)
@@ -149,7 +163,8 @@ def shock_response(
         shock, stride = simulation.shock(simulation.onsets()[0]), snapshot_stride(simulation)
 
         def recorder(stage: str) -> Recorder:
-            return Recorder(shock.stepper, shock.initial, shock.steps, stride, progress, stage)
+            run = shock.stepper, shock.initial, shock.steps, stride, progress, stage
+            return Recorder(*run, False, simulation.probe_weights, simulation.threshold)
 
         seen, unshocked, rhythm = recorder("simulation"), None, None
         verdicts = [judge(shock, values, simulation.confirm, watch=seen.watch)]

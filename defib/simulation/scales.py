@@ -34,7 +34,7 @@ def default_step(heart: Heart, span: float | None = None) -> float:
     """A round step that resolves the upstroke, and goes into `span` a whole number of times."""
     if not 0 < heart.front.rise_time < math.inf:
         raise InputError("is needed, as this tissue carries no wave to measure it from")
-    longest = heart.front.rise_time / _STEPS_PER_UPSTROKE
+    longest = min(heart.front.rise_time / _STEPS_PER_UPSTROKE, heart.front.longest_step / 2)
     power = 10.0 ** math.floor(math.log10(longest))
     step = float(f"{max((s for s in _ROUND_STEPS if s * power <= longest), default=1) * power:.3g}")
     return span / math.ceil(span / step - 1e-6) if span else step

@@ -1,12 +1,13 @@
 """One tissue's response to a pulse, and the exact derivatives of that response."""
 
 from collections.abc import Iterator
-from functools import partial
+from functools import cached_property, partial
 from itertools import islice
 
 import numpy as np
 
 from defib.base.arrays import Combination, Floats
+from defib.simulation.rest import resting_potential
 from defib.simulation.stepper import Forcing, Frame, Stepper
 from defib.simulation.storage import Storage
 from defib.simulation.trajectory import Trajectory
@@ -41,6 +42,10 @@ class Shock:
         self._adjoint: Trajectory | None = None
         self._gradient = np.empty(0)
 
+    @cached_property
+    def rest(self) -> Floats | float:
+        return resting_potential(self.stepper)
+
     def run(self, pulse: Floats) -> Iterator[Frame]:
         """The local frames after the initial one, without end and without storing them."""
         return self.stepper.state(0, self.initial, _load(pulse, self._electrodes))
@@ -50,7 +55,7 @@ class Shock:
 
     def squared_norm(self, potential: Floats) -> float:
         """‖v - rest‖² in L²."""
-        offset = potential - self.stepper.heart.cell.rest[0]
+        offset = potential - self.rest
         return self.stepper.operators.dot(offset, self.stepper.operators.apply_mass(offset))
 
     def gradient(self, pulse: Floats) -> Floats:
@@ -97,7 +102,7 @@ class Shock:
     def adjoint(self, pulse: Floats) -> Trajectory:
         state = self.state(pulse)
         if self._adjoint is None:
-            offset = state[self.steps][0] - self.stepper.heart.cell.rest[0]
+            offset = state[self.steps][0] - self.rest
             source = _at_step(self.steps, self.stepper.operators.apply_mass(offset))
             march = partial(self.stepper.adjoint, last=self.steps, state=state, source=source)
             adjoint = Trajectory(
@@ -118,6 +123,8 @@ class Shock:
     def _on_electrodes(self, frames: Iterator[Frame], controlled: int) -> Floats:
         """B*p on the controlled steps, from an adjoint's frames, the last step's first."""
         potentials = (frame[0] for frame in islice(frames, self.steps - controlled, None))
+        if len(self.initial) > 2:  # a view would keep its whole frame
+            potentials = (potential.copy() for potential in potentials)
         batches = iter(lambda: list(islice(potentials, _BATCH)), [])
         integrals = [np.empty((0, len(self._electrodes))), *map(self._integrate, batches)]
         return np.concatenate(integrals)[::-1].copy()

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal
@@ -14,6 +14,7 @@ from defib.base.arrays import Floats
 from defib.base.errors import InputError, SolverError, blame, check_all, named, place, warn
 from defib.base.parallel import Ranks, usable_cores, world
 from defib.base.progress import Progress, ShowProgress, show_progress, silent
+from defib.geometry.shapes import Point
 from defib.heart.area import Area
 from defib.heart.electrode import Electrode
 from defib.heart.heart import Heart
@@ -21,9 +22,11 @@ from defib.heart.pacing import Pacing, Stimulus
 from defib.heart.pulse import Pulse
 from defib.heart.resolution import warn_if_unresolved
 from defib.simulation.induction import Induced, induce, settling_time
+from defib.simulation.maps import EXCITED
 from defib.simulation.options import SolverOptions
 from defib.simulation.pacing import states_at
 from defib.simulation.pool import Member, Pool
+from defib.simulation.probes import probe_weights
 from defib.simulation.response import Response, paced_response, shock_response
 from defib.simulation.scales import default_end, default_step
 from defib.simulation.scenario import Onset, Scenario
@@ -48,11 +51,14 @@ class Simulation:
         heart: What is simulated.
         pacing: A `Pacing`, or just its stimuli.
         electrodes: One for each column of a pulse.
-        step: The time step in ms; by default about a sixth of the upstroke.
+        step: The time step in ms; by default a fraction of the upstroke.
         end: The final time in ms, by which a shocked heart should be at rest. "auto" allows for
             a beat and a crossing of the tissue, and is the default for an induced re-entry.
         confirm: How many ms past `end` the wave is watched for the verdict.
         interval: The ms between snapshots; by default there are about 64.
+        probes: Places by name, where the potential is recorded at every step.
+        threshold: The potential at which tissue counts as activated; by default 40 % of the way
+            from rest to peak.
         solver: How the equations are solved.
 
     >>> response = defib.Simulation(heart, stimulus, step=0.1, end=300).run()
@@ -69,6 +75,8 @@ class Simulation:
         end: Positive | Literal["auto"] | None = None,
         confirm: Positive = 500.0,
         interval: Positive | None = None,
+        probes: Mapping[str, Point] | None = None,
+        threshold: float | None = None,
         solver: SolverOptions | None = None,
     ) -> None:
         pacing = pacing if isinstance(pacing, Pacing) else Pacing(pacing)
@@ -91,6 +99,11 @@ class Simulation:
         self.heart, self.pacing, self.electrodes = heart, pacing, electrodes
         self.end, self.confirm, self.interval = end, confirm, interval
         self.solver = solver or SolverOptions()
+        self.probe_weights = probe_weights(heart.mesh, probes) if probes else {}
+        self.threshold = heart.cell.level(EXCITED) if threshold is None else threshold
+        if not heart.cell.rest[0] < self.threshold < heart.cell.peak:
+            span = f"{heart.cell.rest[0]:.4g} and its peak of {heart.cell.peak:.4g}"
+            raise InputError(f"{place('threshold')}: must lie between the cell's rest of {span}")
         self._pacing_step, self._tolerance = pacing_step, 0.0
         self._states: dict[float, Floats] = {}
         self._induced: list[Induced] = []  # shared with copies
@@ -193,6 +206,7 @@ class Simulation:
             tolerance=solver.tolerance,
             petsc_options=solver.petsc,
             ranks=world(),
+            threads=solver.threads or max(usable_cores() // world().size, 1),
         )
 
     @cached_property

@@ -16,6 +16,8 @@ from defib.simulation.stepper import Frame
 
 #: Tissue is at rest once all of it is this near, as a share of the way to the peak, and nearing.
 _AT_REST = 1e-4
+#: Ionic models drift for minutes after a beat, but by far less than it takes to excite them.
+_AT_IONIC_REST = 0.03
 _MS_BETWEEN_LOOKS = 0.5
 
 
@@ -74,6 +76,7 @@ def judge(
     stepper, model = shock.stepper, shock.stepper.heart.cell
     stride = max(round(_MS_BETWEEN_LOOKS / stepper.step), 1)
     last = shock.steps + math.ceil(horizon / stepper.step)
+    near = (_AT_REST if model.two_variable else _AT_IONIC_REST) * (model.peak - model.rest[0])
     excited_at, final_norm, earlier, quiet_at_end = 0, math.nan, math.inf, False
     for m, frame in zip(range(1, last + 1), shock.run(pulse), strict=False):
         if watch is not None and m <= shock.steps:
@@ -86,8 +89,10 @@ def judge(
             final_norm, quiet_at_end = math.sqrt(shock.squared_norm(frame[0])), excited_at < m
         if m >= shock.steps:
             late = excited_at >= shock.steps
-            away = stepper.operators.largest(np.abs(frame[0] - model.rest[0]))
-            if away <= min(_AT_REST * (model.peak - model.rest[0]), earlier) and m > shock.steps:
+            away = stepper.operators.largest(np.abs(frame[0] - shock.rest))
+            # Drift may carry ionic cells slowly away, whereas a wave's foot grows within a look.
+            nearing = away <= earlier + (0.0 if model.two_variable else 1e-3 * near)
+            if away <= near and nearing and m > shock.steps:
                 outcome = Outcome.DIES_LATE if late else Outcome.DIES
                 return Verdict(outcome, excited_at * stepper.step, final_norm)
             if late and on_time:

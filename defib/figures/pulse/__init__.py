@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from defib.figures.content import Report
-from defib.figures.pulse import search, studies, tissue, waveform
+from defib.figures.pulse import probes, search, studies, tissue, waveform
 from defib.figures.stored import Summary, Table
 
 #: By figure: the table that it shows, and the function that draws it and returns its caption.
@@ -15,6 +15,7 @@ _FINDINGS: Figures = {
     "baseline.png": ("baseline.csv", studies.draw_baseline),
     "derivatives.png": ("derivatives.csv", search.draw_derivative_check),
     "pulse.png": ("pulse.csv", waveform.draw_pulse),
+    "probes.png": ("probes.csv", probes.draw_probes),
 }
 _SEARCH: Figures = {
     "duration.png": ("durations.csv", search.draw_durations),

@@ -39,10 +39,10 @@ _KEYS = {
     "cell": "tissue.model",
     "conduction": "tissue.conductivity",
     "pacing": "protocol",
-    "interval": "output.interval",
     "amplitudes": "baseline.amplitudes",
     "resume": "--resume",
     **{name: f"tissue.{name}" for name in ("parameters", "patches")},
+    **{name: f"output.{name}" for name in ("interval", "probes", "threshold")},
     **{name: f"time.{name}" for name in ("step", "end")},
     **{name: f"design.{name}" for name in ("mu", "bracket", "duration", "start", "iterations")},
 }
@@ -84,7 +84,7 @@ class PulseProblem:
             self._pacing(heart),
             [table.build() for table in settings.electrodes],
             **times,
-            interval=settings.output.interval,
+            **dict(settings.output),
             solver=SolverOptions(**dict(settings.solver)),
         )
 

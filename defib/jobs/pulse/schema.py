@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from defib.base.arguments import Count, Held, Positive, Unbounded
 from defib.control.problem import Tolerance, durations
+from defib.geometry.shapes import Point
 from defib.heart.electrode import Bound, Electrode, Limit, Points
 from defib.jobs.mesh_section import MeshSection
 from defib.jobs.problem_file import FilePath, Section
@@ -88,11 +89,14 @@ class SolverTable(Section):
     tolerance: Annotated[float, Field(ge=1e-14, le=1e-3)] = 1e-10
     memory_gb: Positive | None = None
     workers: Count | None = None
+    threads: Count | None = None
     petsc: dict[str, bool | int | float | str] = Field(default_factory=dict)
 
 
 class OutputTable(Section):
     interval: Positive | None = None
+    probes: dict[str, Point] | None = None
+    threshold: float | None = None
 
 
 class ScanTable(Section):
