@@ -42,6 +42,11 @@ if TYPE_CHECKING:
     from defib.heart.pacing import Pacing as Pacing
     from defib.heart.pacing import Stimulus as Stimulus
     from defib.heart.pulse import Pulse as Pulse
+    from defib.inference.ecg import simulate_ecg as simulate_ecg
+    from defib.inference.estimate import Estimate as Estimate
+    from defib.inference.leads import Leads as Leads
+    from defib.inference.problem import EstimateProblem as EstimateProblem
+    from defib.inference.recording import EcgRecording as EcgRecording
     from defib.jobs.dispatch import check as check
     from defib.jobs.dispatch import simulate as simulate
     from defib.jobs.estimate import estimate as estimate
@@ -86,6 +91,11 @@ _HOMES = {
     "heart.heart": ("Heart", "Patch"),
     "heart.pacing": ("InitialValue", "Pacing", "Stimulus"),
     "heart.pulse": ("Pulse",),
+    "inference.ecg": ("simulate_ecg",),
+    "inference.estimate": ("Estimate",),
+    "inference.leads": ("Leads",),
+    "inference.problem": ("EstimateProblem",),
+    "inference.recording": ("EcgRecording",),
     "jobs.dispatch": ("check", "simulate"),
     "jobs.estimate": ("estimate",),
     "jobs.fit": ("fit",),

@@ -183,9 +183,12 @@ class Heart:
             return Monodomain(conduction)
         if conduction.unit != "m/s":
             return conduction
-        per_speed = diffusivity_for(self.cell, self._unpatched) / MM_PER_UNIT[self.mesh.unit] ** 2
+        convert, mm = (
+            partial(diffusivity_for, self.cell, self._unpatched),
+            MM_PER_UNIT[self.mesh.unit],
+        )
         speeds = conduction.on_cells(self.mesh).given()
-        return replace(conduction, unit=None, **{n: per_speed * x**2 for n, x in speeds.items()})
+        return replace(conduction, unit=None, **{n: convert(x, mm) for n, x in speeds.items()})
 
     def _of_patch(self, conduction: Monodomain | float) -> Monodomain:
         if not isinstance(conduction, Monodomain):

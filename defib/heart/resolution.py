@@ -16,7 +16,9 @@ from defib.geometry.mesh import Mesh
 
 #: A logistic front rises from 10 to 90 % over this many of its length scales.
 _RISE = 2 * math.log(9)
-FEWEST_CELLS = 2.0
+#: A front that rises over 4 cells has its speed to 2 %, over 2 to 9 %, and over 1.25 to 20 %. It
+#: is too slow with lumped mass, and too fast, by a little less, with consistent mass.
+FEWEST_CELLS, ENOUGH_CELLS = 1.25, 2.0
 FEWEST_STEPS = 3.0
 _SAMPLE = 20_000
 _EDGES = {
@@ -55,11 +57,17 @@ def _unit_front(cell: CellModel, values: Mapping[str, Any]) -> Front:
     return Front(math.sqrt(rate / 2) * drive, _RISE * math.sqrt(2 / rate), rise_time)
 
 
-def diffusivity_for(cell: CellModel, values: Mapping[str, Any]) -> float:
-    """The diffusivity at which typical tissue conducts at a speed of 1; it grows as speed²."""
-    if not (speed := _unit_front(cell, values).speed):
+def diffusivity_for(
+    cell: CellModel, values: Mapping[str, Any], speed: Any = 1.0, mm_per_unit: float = 1.0
+) -> Any:
+    """The diffusivity at which typical tissue conducts at a speed in mm/ms."""
+    if not (at_one := _unit_front(cell, values).speed):
         raise InputError("with these cell parameters, healthy tissue cannot be excited")
-    return 1 / speed**2
+    if not cell.two_variable:
+        return (speed / (mm_per_unit * at_one)) ** 2
+    # The same in closed form, whose rounding keeps a seeded estimate as it is.
+    rate, threshold = cell.cubic_front({n: float(np.median(v)) for n, v in values.items()})
+    return 2 / rate * (speed / (mm_per_unit * (1 - 2 * threshold))) ** 2
 
 
 def measure_front(mesh: Mesh, cell: CellModel, values: Mapping[str, Any], tensors: Floats) -> Front:
@@ -88,13 +96,13 @@ def refinement_needed(front: Front, mesh: Mesh) -> int:
     while coarsest.origin is not None:
         coarsest = coarsest.origin.coarse
     done = round(math.log2(len(mesh.cells) / len(coarsest.cells)) / mesh.dimension)
-    return done + max(math.ceil(math.log2(FEWEST_CELLS / max(front.cells, 1e-100))), 0)
+    return done + max(math.ceil(math.log2(ENOUGH_CELLS / max(front.cells, 1e-100))), 0)
 
 
 def warn_if_unresolved(front: Front, mesh: Mesh, steps: dict[str, float]) -> None:
     """`steps` holds the time steps, by their keys."""
     if front.cells < FEWEST_CELLS:
-        finer = FEWEST_CELLS / max(front.cells, 1e-100)
+        finer = ENOUGH_CELLS / max(front.cells, 1e-100)
         cells = len(mesh.cells) * 2 ** (mesh.dimension * math.ceil(math.log2(finer)))
         warn(
             f"the mesh cannot resolve the wave front, which rises over {front.cells:.3g} cells, so "

@@ -7,11 +7,11 @@ import numpy as np
 
 from defib.base.arrays import Floats
 from defib.inference import lookahead_rule, paper_rule
+from defib.inference.candidates import Candidates
+from defib.inference.forward import BOUNDS, HEALTHY, stiffness
 from defib.inference.hierarchy import build_hierarchy
-from defib.inference.objective import Objective
 from defib.inference.options import AdaptiveOptions
-from defib.inference.problem import BOUNDS, HEALTHY
-from defib.inference.task import Estimate, Task
+from defib.inference.task import Finding, Task
 from defib.inference.tree import Tree
 from defib.optimize.result import Status
 
@@ -22,7 +22,7 @@ _FIRST_POINTS = 15
 
 
 @dataclass
-class _State:
+class _TreeHistory:
     """All that a resumed run needs, as plain data."""
 
     #: For each stage, its tree as [cluster, value] pairs, and its row of the history.
@@ -35,17 +35,17 @@ class _State:
     memory: dict[str, Any] = field(default_factory=dict)
 
 
-class _Search:
+class _TreeSearch:
     def __init__(self, task: Task, options: AdaptiveOptions) -> None:
         heart = task.problem.heart
         self.task, self.options = task, options
         self.hierarchy = build_hierarchy(heart.mesh.points, heart.volumes)
-        self.objective = Objective(task, options.weight)
+        self.candidates = Candidates(task, options.weight)
         self.tolerance = options.tolerance or _NOISE_GAIN / task.measurement.signals.size
         saved = task.store.load() if task.store else None
-        self.state = _State(**saved[0]) if saved else _State()
+        self.state = _TreeHistory(**saved[0]) if saved else _TreeHistory()
         if self.state.history:
-            self.objective.evaluations = self.state.history[-1]["evaluations"]
+            self.candidates.evaluations = self.state.history[-1]["evaluations"]
 
     def tree(self, stage: int) -> Tree:
         return Tree(self.hierarchy, dict(self.state.trees[stage]))
@@ -54,31 +54,31 @@ class _Search:
         options, state = self.options, self.state
         patience = _PATIENCE[options.rule] if options.patience is None else options.patience
         while state.idle <= patience:
-            if self.objective.evaluations >= options.evaluations:
+            if self.candidates.evaluations >= options.evaluations:
                 return Status.BUDGET, "the budget of evaluations is spent; raise it and resume"
             self._record(*self._stage())
         return Status.CONVERGED, ""
 
     def _stage(self) -> tuple[Tree, float]:
-        state, options, objective = self.state, self.options, self.objective
+        state, options, candidates = self.state, self.options, self.candidates
         random = np.random.default_rng([self.task.seed, len(state.trees)])
         if not state.trees:
             uniform = np.linspace(*BOUNDS, _FIRST_POINTS)[:, None]
             return self._optimise(Tree(self.hierarchy, {0: HEALTHY}), uniform, random)
         old, cost = self.tree(-1), state.history[-1]["cost"]
         if options.rule == "paper":
-            tree = paper_rule.adjust(old, cost, objective, options, state.memory, state.idle > 0)
+            tree = paper_rule.adjust(old, cost, candidates, options, state.memory, state.idle > 0)
             return self._optimise(tree, _sibling_guesses(tree, old, random), random)
-        neighbours = self.task.problem.heart.stiffness.nonzero()
+        neighbours = stiffness(self.task.problem.heart).nonzero()
         tree = lookahead_rule.adjust(
-            old, cost, objective, options, neighbours, self.tolerance, random
+            old, cost, candidates, options, neighbours, self.tolerance, random
         )
         return self._optimise(tree, None, random)
 
     def _optimise(
         self, tree: Tree, guesses: Floats | None, random: np.random.Generator
     ) -> tuple[Tree, float]:
-        result = self.objective.minimize(
+        result = self.candidates.minimize(
             tree.regions(),
             tree.point(),
             2 * (_FIRST_POINTS + 1) + self.options.evaluations_per_unknown * len(tree.unknowns),
@@ -101,25 +101,25 @@ class _Search:
             if lookahead_rule.penalised(cost, tree, self.tolerance) < before:
                 state.best = stage
         state.trees.append([[cluster, value] for cluster, value in sorted(tree.values.items())])
-        counts = {"unknowns": len(tree.unknowns), "evaluations": self.objective.evaluations}
+        counts = {"unknowns": len(tree.unknowns), "evaluations": self.candidates.evaluations}
         state.history.append({"stage": stage + 1, **counts, "cost": cost})
         self.task.progress(f"stage {stage + 1}", f"{len(tree.unknowns)} unknowns, cost {cost:.5g}")
         if self.task.store:
             self.task.store.save(asdict(state))
 
 
-def estimate_adaptively(task: Task, options: AdaptiveOptions) -> Estimate:
+def estimate_adaptively(task: Task, options: AdaptiveOptions) -> Finding:
     """Alternate between optimising the tree's values and adjusting the tree."""
-    search = _Search(task, options)
+    search = _TreeSearch(task, options)
     try:
         status, message = search.run()
     except KeyboardInterrupt:
         if not search.state.history:
             raise
-        status, message = Status.INTERRUPTED, "interrupted; go on with --resume"
+        status, message = Status.INTERRUPTED, "interrupted; resuming goes on from here"
     trees = [search.tree(stage) for stage in range(len(search.state.history))]
     best = trees[min(search.state.best, len(trees) - 1)]
-    return search.objective.estimate(
+    return search.candidates.estimate(
         best.excitability(),
         unknowns=len(best.unknowns),
         status=status,

@@ -5,20 +5,26 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from defib.inference.problem import HEALTHY, ForwardProblem, Leads
-from defib.inference.simulator import Simulator
+from defib.base.errors import place, warn
+from defib.inference.beat_solver import BeatSolver
+from defib.inference.forward import HEALTHY, ForwardProblem, LeadMatrix, currents
 
 _MOST_WATCHED_NODES = 1000
 
 
-def captures(problem: ForwardProblem) -> list[bool]:
-    """For each beat, whether it excites healthy tissue beyond its own sites."""
-    points = problem.heart.mesh.points
-    watched = np.random.default_rng(0).permutation(len(points))[:_MOST_WATCHED_NODES]
-    leads = Leads((), sparse.identity(len(points), format="csr")[watched])
-    potentials = Simulator(replace(problem, leads=leads)).signals(np.full(len(points), HEALTHY))
+def check_capture(problem: ForwardProblem) -> bool:
+    """Warn of each beat that excites no healthy tissue beyond its stimuli. Says if any does."""
+    nodes = len(problem.heart.mesh.points)
+    watched = np.random.default_rng(0).permutation(nodes)[:_MOST_WATCHED_NODES]
+    leads = LeadMatrix((), sparse.identity(nodes, format="csr")[watched])
+    potentials = BeatSolver(replace(problem, leads=leads)).signals(np.full(nodes, HEALTHY))
     answers = []
-    for sites, excited in zip(problem.beats, (potentials > 0.5).any(axis=2), strict=True):
-        beyond = ~np.any([site.currents(points)[watched] for site in sites], axis=0)
+    for stimuli, excited in zip(problem.beats, (potentials > 0.5).any(axis=2), strict=True):
+        beyond = ~currents(problem.heart, stimuli)[:, watched].any(axis=0)
         answers.append(bool((excited[beyond] if beyond.any() else excited).any()))
-    return answers
+        if not answers[-1]:
+            warn(
+                f"{place('pacing')}: beat {len(answers)} starts no wave in a healthy heart; make "
+                "its stimuli stronger, longer or wider"
+            )
+    return any(answers)

@@ -16,6 +16,8 @@ class Measurement:
     signals: Floats
     #: Whether one unknown positive factor lies between the model and all leads.
     unknown_gain: bool = False
+    #: Whether some leads were taken against their mean.
+    rereferenced: bool = False
 
     def __post_init__(self) -> None:
         if not np.isfinite(self.signals).all():

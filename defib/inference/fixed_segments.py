@@ -3,26 +3,26 @@
 import numpy as np
 
 from defib.base.errors import InputError
-from defib.inference.objective import Objective
+from defib.inference.candidates import Candidates
+from defib.inference.forward import BOUNDS
 from defib.inference.options import SegmentOptions
-from defib.inference.problem import BOUNDS
-from defib.inference.task import Estimate, Task
+from defib.inference.task import Finding, Task
 
 
-def estimate_on_segments(task: Task, options: SegmentOptions) -> Estimate:
+def estimate_on_segments(task: Task, options: SegmentOptions) -> Finding:
     if task.segments is None:
         raise InputError("the method 'segments' needs ventricles, and none were found in the mesh")
-    objective = Objective(task, options.weight)
+    candidates = Candidates(task, options.weight)
     present, regions = np.unique(task.segments, return_inverse=True)
     levels = np.linspace(*BOUNDS, 32)
-    costs = objective.costs(lambda k: np.full(len(regions), levels[k]), len(levels))
+    costs = candidates.costs(lambda k: np.full(len(regions), levels[k]), len(levels))
     log = None
     if task.store:
         # The store refuses a changed problem; the optimiser keeps its own log beside it.
         task.store.load()
         task.store.save({})
-        log = task.store.path.with_name("checkpoint-segments.npz")
-    result = objective.minimize(
+        log = task.store.path.with_name(f"{task.store.path.stem}-segments.npz")
+    result = candidates.minimize(
         regions,
         np.full(len(present), levels[costs.argmin()]),
         options.evaluations,
@@ -32,7 +32,7 @@ def estimate_on_segments(task: Task, options: SegmentOptions) -> Estimate:
         progress=task.progress,
         **options.search(step=0.2, tolerance=1e-3),
     )
-    return objective.estimate(
+    return candidates.estimate(
         result.point[regions],
         unknowns=len(present),
         status=result.status,

@@ -6,9 +6,7 @@ import numpy as np
 from scipy.cluster.hierarchy import linkage
 
 from defib.base.arrays import Floats, Integers
-
-#: Linkage keeps every pairwise distance, twice: this many groups take 134 MB.
-MOST_GROUPS = 4096
+from defib.inference.sizes import MOST_GROUPS
 
 
 @dataclass(frozen=True, eq=False)

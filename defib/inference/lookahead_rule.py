@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from defib.base.arrays import Booleans, Floats
-from defib.inference.objective import Objective
+from defib.inference.candidates import Candidates
+from defib.inference.forward import HEALTHY, SCAR
 from defib.inference.options import AdaptiveOptions
-from defib.inference.problem import HEALTHY, SCAR
 from defib.inference.tree import Tree
 
 #: Clusters above this part of the heart are tried everywhere; smaller ones only at borders.
@@ -30,7 +30,7 @@ Move = tuple[int, float | None]
 def adjust(
     tree: Tree,
     cost: float,
-    objective: Objective,
+    candidates: Candidates,
     options: AdaptiveOptions,
     neighbours: Any,
     tolerance: float,
@@ -42,7 +42,7 @@ def adjust(
     best, refinements = penalised(cost, tree, tolerance), options.refine or _REFINEMENTS
     while moves and refinements:
         trials = [_moved(tree, move) for move in moves]
-        costs = objective.costs_of_trees(trials)
+        costs = candidates.costs_of_trees(trials)
         scores = [penalised(c, trial, tolerance) for c, trial in zip(costs, trials, strict=True)]
         first, *others = np.argsort(scores, kind="stable")
         if scores[first] >= best:

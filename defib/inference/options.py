@@ -1,14 +1,36 @@
-"""The options of the derivative-free methods."""
+"""The methods of estimation, and their options."""
 
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationError, model_validator
 
+from defib.base.errors import InputError
+from defib.geometry.names import choices
 from defib.optimize.methods import METHODS, check_options
-from defib.optimize.options import Count, Fraction, NonNegative, Options
+from defib.optimize.options import Count, Fraction, NonNegative, Options, Positive
+
+MethodName = Literal["adjoint", "adaptive", "segments"]
+GlobalName = Literal["onset_ms", "velocity", "across", "duration"]
+DEFAULT_METHOD: MethodName = "adjoint"
 
 
-class SearchOptions(Options):
+class AdjointOptions(Options):
+    #: What is estimated along with the map. So is the gain, if the measurement's is unknown.
+    fit: tuple[GlobalName, ...] = get_args(GlobalName)
+    #: Of the total variation. Default: chosen from the data.
+    prior_weight: Positive | None = None
+    #: First guesses that are followed up.
+    starts: Count = 3
+    #: Moves of the scar's border in each stage.
+    moves: Count = 2
+    #: Gauss–Newton steps on the nodal values.
+    newton_steps: Annotated[int, Field(ge=0)] = 3
+    #: Of the implicit sweeps. Default: from the cells' rate of excitation.
+    step_ms: Annotated[float, Field(ge=0.01)] | None = None
+
+
+class DerivativeFreeOptions(Options):
     optimiser: str = "bobyqa"
     optimiser_options: dict[str, Any] = Field(default_factory=dict)
     #: λ of the cost. Default: one over the measurement's energy.
@@ -28,13 +50,13 @@ class SearchOptions(Options):
         return {"method": self.optimiser, "options": defaults | self.optimiser_options}
 
 
-class SegmentOptions(SearchOptions):
+class SegmentOptions(DerivativeFreeOptions):
     #: The first start is the best uniform heart, and the others are random.
     starts: Count = 2
     evaluations: Count = 3000
 
 
-class AdaptiveOptions(SearchOptions):
+class AdaptiveOptions(DerivativeFreeOptions):
     rule: Literal["lookahead", "paper"] = "lookahead"
     #: How many clusters (for the paper's rule, pairs of them) a stage may refine.
     refine: Count | None = None
@@ -49,3 +71,24 @@ class AdaptiveOptions(SearchOptions):
     #: In all, checked between stages; and for the optimiser, per unknown in each stage.
     evaluations: Count = 8000
     evaluations_per_unknown: Count = 8
+
+
+MethodOptions = AdjointOptions | AdaptiveOptions | SegmentOptions
+OPTIONS: dict[str, type[MethodOptions]] = {
+    "adjoint": AdjointOptions,
+    "adaptive": AdaptiveOptions,
+    "segments": SegmentOptions,
+}
+
+
+def method_options(method: str, given: Mapping[str, Any]) -> MethodOptions:
+    """The method's options with their defaults. Raises `InputError` for a wrong one."""
+    model = OPTIONS[method]
+    for key in given.keys() - model.model_fields.keys():
+        raise InputError(f"'{method}' has no option '{key}'; {choices(key, model.model_fields)}")
+    try:
+        return model(**given)
+    except ValidationError as error:
+        first = error.errors()[0]
+        cause = first["msg"].removeprefix("Value error, ").removeprefix("Input ")
+        raise InputError(" ".join([*map(str, first["loc"][:1]), cause])) from None

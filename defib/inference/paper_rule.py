@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from defib.inference.objective import Objective
+from defib.inference.candidates import Candidates
 from defib.inference.options import AdaptiveOptions
 from defib.inference.tree import Tree
 
@@ -10,7 +10,7 @@ from defib.inference.tree import Tree
 def adjust(
     tree: Tree,
     cost: float,
-    objective: Objective,
+    candidates: Candidates,
     options: AdaptiveOptions,
     memory: dict[str, Any],
     stalled: bool,
@@ -32,7 +32,7 @@ def adjust(
         else tree.setting({leaves[0]: earlier.get(leaves[0], tree.values[leaves[0]])})
         for leaves in groups.values()
     ]
-    gains = objective.costs_of_trees(undone) - cost
+    gains = candidates.costs_of_trees(undone) - cost
     ranked = sorted(zip(gains, groups, strict=True), reverse=True)
 
     def may_split(leaf: int) -> bool:

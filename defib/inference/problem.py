@@ -1,149 +1,286 @@
-"""The forward problem: all that is known about the heart, apart from its excitability."""
+"""The estimate of an infarct, as its user states it."""
 
+import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from pathlib import Path
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
+from defib.base.arguments import Positive, checked
 from defib.base.arrays import Floats
-from defib.base.errors import InputError, warn
-from defib.cells import ALIEV_PANFILOV, CellModel
-from defib.geometry.measures import node_volumes
-from defib.geometry.mesh import MM_PER_UNIT, Mesh
-from defib.heart import heart
-from defib.heart.conduction import Monodomain
+from defib.base.checkpoint import CheckpointStore, Saved, store_at
+from defib.base.errors import InputError, blame, named, warn
+from defib.base.interrupt import StopRequest, stop_on_signal
+from defib.base.parallel import usable_cores, world
+from defib.base.progress import Progress, ShowProgress, show_progress, silent
+from defib.base.record import Record, timed
+from defib.heart.area import Values, values_on
+from defib.heart.heart import Heart
+from defib.inference.acquisition import Acquisition, Beats, Vector, unsuited_to_batches
+from defib.inference.cost import Measurement
+from defib.inference.ecg import NoiseLevel, Seed, SimulatedEcg
+from defib.inference.estimate import Estimate, estimate_of
+from defib.inference.forward import HEALTHY, ForwardProblem, currents
+from defib.inference.leads import Leads
+from defib.inference.options import DEFAULT_METHOD, MethodName, method_options
+from defib.inference.recording import EcgRecording, MatchedRecording
+from defib.inference.scores import score
+from defib.inference.sizes import working_bytes
+from defib.inference.synthetic import add_noise
 
-#: The Aliev–Panfilov threshold of healthy tissue and of dense scar, and the range searched.
-HEALTHY = 0.15
-SCAR = 0.45
-BOUNDS = (0.0, 0.52)
-
-#: Beyond this many front lengths per edge, the mesh slows the wave by more than about a fifth.
-_COARSEST_EDGE = 4.0
-
-
-@dataclass(frozen=True)
-class Site:
-    """A stimulated ball. Lengths are in the mesh's unit, and `strength` in units of v per ms."""
-
-    centre: tuple[float, ...]
-    radius: float
-    start_ms: float = 0.0
-    duration_ms: float = 4.0
-    strength: float = 0.25
-
-    def currents(self, points: Floats) -> Floats:
-        """The current at each point. Its edge is a ramp, so that it depends little on the mesh."""
-        distances = np.linalg.norm(points - np.asarray(self.centre), axis=1)
-        if distances.min() > self.radius:
-            raise InputError(
-                f"the pacing site at {list(self.centre)} with radius {self.radius:g} holds no "
-                f"node; the nearest is {distances.min():.3g} away"
-            )
-        return self.strength * np.clip(2.5 - 2 * distances / self.radius, 0, 1)
-
-    def share_of_steps(self, step_ms: float, steps: int) -> Floats:
-        """The part of each time step during which the current flows."""
-        edges = step_ms * np.arange(steps + 1)
-        return np.diff(np.clip(edges, self.start_ms, self.start_ms + self.duration_ms)) / step_ms
+Threads = Annotated[int, Field(ge=1, le=1024)]
 
 
-@dataclass(frozen=True, eq=False)
-class Heart:
-    """Monodomain tissue:  dv/dt = div(D grad v) - current(v, w) + stimulus,  insulated."""
+@checked
+@dataclass(frozen=True, eq=False, repr=False)
+class EstimateProblem:
+    """Find where a heart is infarcted, from its ECG or from potentials on its surface.
 
-    mesh: Mesh
-    #: Speed of a plane wave in healthy tissue along and across the fibres, in mm/ms (= m/s).
-    velocity: tuple[float, float] = (0.8, 0.4)
-    #: Cell constants other than the estimated one.
-    parameters: Mapping[str, float] = field(default_factory=dict)
-    cell: CellModel = ALIEV_PANFILOV
-    #: The cell parameter that varies from node to node.
-    estimated: str = "a"
+    The unknown is the threshold `a` of the Aliev–Panfilov model at each node. Making a problem
+    reads and checks its input.
 
-    @cached_property
-    def diffusivity(self) -> tuple[float, float]:
-        """D along and across the fibres, in (mesh unit)²/ms."""
-        rate, threshold = self.cell.cubic_front(self.cell.values(self.parameters))
-        if threshold >= 0.5:
-            raise InputError("with these cell parameters, healthy tissue cannot be excited")
-        scale = MM_PER_UNIT[self.mesh.unit] * (1 - 2 * threshold)
-        along, across = (2 / rate * (speed / scale) ** 2 for speed in self.velocity)
-        return along, across
+    Args:
+        heart: The healthy heart, with the cells "aliev-panfilov".
+        leads: What was measured of it.
+        ecg: An `EcgRecording`, a recording's file, or the result of `simulate_ecg`.
+        pacing: The stimuli of one beat, or a `Pacing` for each of several. By default five
+            endocardial sites stand in for the conduction system.
+        end: The ms of each beat that are compared, from its onset.
+        interval: The ms between the samples that are compared.
+        step: The longest explicit time step, in ms.
+        method: How the map is searched.
+        options: The method's own, as in a problem file's `[estimate.options]`.
+        seed: Of the search, and of the noise.
+        threads: That share the trial beats; by default the cores of each rank.
+        axes: The directions from apex to base and from left to right; by default they are found.
+        truth: A heart, or `a` by node, to score against. Without `ecg`, its leads are the data.
+        noise_db: The noise that is then added, as for `simulate_ecg`.
 
-    @cached_property
-    def volumes(self) -> Floats:
-        """The lumped mass."""
-        return node_volumes(self.mesh)
-
-    @cached_property
-    def stiffness(self) -> Any:
-        """The sparse matrix of ∫ D grad u · grad v."""
-        from defib.fem.space import Space
-
-        space = Space(self.mesh)
-        tensor = Monodomain(*self.diffusivity).tensor(self.mesh)
-        return space.in_user_order(space.stiffness(tensor))
-
-    def tissue(self, excitability: Floats) -> heart.Heart:
-        """The same physics, for the implicit sweeps."""
-        parameters: dict[str, Any] = {**self.parameters, self.estimated: excitability}
-        return heart.Heart(self.mesh, self.cell, Monodomain(*self.diffusivity), parameters)
-
-    def edge_per_front_length(self) -> float:
-        """The typical edge, as a multiple of the length √(2D/k) of the slowest front."""
-        corners = self.mesh.points[self.mesh.cells]
-        edge = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).mean()
-        rate, _ = self.cell.cubic_front(self.cell.values(self.parameters))
-        return float(edge / np.sqrt(2 * min(self.diffusivity) / rate))
-
-    def warn_if_unresolved(self) -> None:
-        ratio = self.edge_per_front_length()
-        if ratio > _COARSEST_EDGE:
-            warn(
-                f"the mesh cannot resolve the wave front: its edges are {ratio:.1f} front lengths "
-                f"long, and above {_COARSEST_EDGE:g} the wave is too slow or stops. Refine the "
-                "mesh or raise the velocity"
-            )
-
-
-@dataclass(frozen=True, eq=False)
-class Leads:
-    """What is measured: signals = transfer @ v, with a named row per lead."""
-
-    names: tuple[str, ...]
-    #: (leads, nodes), dense for ECGs and sparse for sites on the heart.
-    transfer: Any
-    unit: str = "mV"
-
-    def select(self, names: tuple[str, ...]) -> "Leads":
-        return Leads(names, self.transfer[[self.names.index(name) for name in names]], self.unit)
-
-
-@dataclass(frozen=True, eq=False)
-class ForwardProblem:
-    """Maps an excitability per node to signals shaped (beats, leads, samples).
-
-    Each beat starts from rest at t = 0 and is paced from its own sites.
+    >>> heart = defib.Heart(mesh, "aliev-panfilov", defib.Monodomain(0.8, 0.4, unit="m/s"))
+    >>> estimate = defib.EstimateProblem(heart, defib.Leads("electrodes.csv"), "ecg.csv").solve()
     """
 
     heart: Heart
-    beats: tuple[tuple[Site, ...], ...]
     leads: Leads
-    duration_ms: float = 448.0
-    sample_ms: float = 4.0
-    #: The longest time step; a shorter one is taken where the mesh needs it.
-    step_ms: float = 0.5
+    ecg: Any = None
+    pacing: Beats = ()
+    _: KW_ONLY
+    end: Positive = 448.0
+    interval: Positive = 4.0
+    step: Positive = 0.5
+    method: MethodName = DEFAULT_METHOD
+    options: Mapping[str, Any] = field(default_factory=dict)
+    seed: Seed = 0
+    threads: Threads | None = None
+    axes: tuple[Vector, Vector] | None = None
+    truth: Heart | Values | None = None
+    noise_db: NoiseLevel = 20.0
+
+    def __post_init__(self) -> None:
+        with blame("heart"):
+            if cause := unsuited_to_batches(self.heart):
+                raise InputError(cause)
+            if not np.allclose(self.heart.values["a"], HEALTHY):
+                raise InputError(f"'a' is what is estimated, so leave it at {HEALTHY}")
+        self._options, self._truth, self._recording, self.recordings  # noqa: B018
+
+    @checked
+    def solve(
+        self,
+        *,
+        progress: ShowProgress = None,
+        checkpoint: str | Path | CheckpointStore | None = None,
+    ) -> Estimate:
+        """Search, then judge the fit. Ctrl-C gives the map of the last finished stage.
+
+        Args:
+            progress: As for `Simulation.run`.
+            checkpoint: A file that keeps the search after every stage. One that exists is resumed.
+        """
+        from defib.inference.methods import run_method
+        from defib.inference.task import Task
+        from defib.inference.verdict import judge
+
+        acquisition, timings = self._acquisition, dict[str, float]()
+        with show_progress(progress) as report:
+            self.set_up(report)
+            has_wave, problem, measurement, recordings = self._data
+            store = store_at(checkpoint, self.fingerprint)
+            with stop_on_signal() as stop, timed(timings, "estimate"):
+                shared = self._threads, world(), store and _StoppingStore(store, stop), report
+                task = Task(
+                    problem, measurement, acquisition.landmarks.segments, self.seed, *shared
+                )
+                found = run_method(task, self._options)
+        verdict, truth = judge(task, found, has_wave), self._truth
+        if not verdict["trusted"]:
+            warn(verdict["message"])
+        summary = {
+            **verdict,
+            **({} if truth is None else score(found.excitability, truth, self.heart.volumes)),
+            "method": self.method,
+            "unknowns": found.unknowns,
+            "evaluations": found.evaluations,
+            **found.values,
+            **acquisition.description(),
+            **({"recordings": recordings} if recordings else {}),
+        }
+        counts = {"evaluations": found.evaluations, "threads": self._threads}
+        record = Record("estimate", str(found.status), summary, {}, counts, timings, seed=self.seed)
+        return estimate_of(acquisition, found, measurement.signals, truth, record)
+
+    def set_up(self, progress: Progress = silent) -> None:
+        """Build the forward problem and its data now, which finds the last faults of the input."""
+        if "_data" not in vars(self):
+            if self.ecg is None and self.truth is None:
+                raise InputError(
+                    f"nothing to estimate from; give {named('ecg')}, or {named('truth')} for a "
+                    "synthetic case"
+                )
+            self.sizes()
+            progress("forward problem", f"{len(self.heart.mesh.points):,} nodes")
+        self._data  # noqa: B018
+
+    def sizes(self) -> dict[str, Any]:
+        """How large the problem is. One that cannot fit in memory is refused."""
+        mesh, outline = self.heart.mesh, self._acquisition.outline
+        working = working_bytes(outline, self._options, self._threads)
+        return {
+            "nodes": len(mesh.points),
+            "cells": len(mesh.cells),
+            "cells_across_front": round(self.heart.front.cells, 2),
+            **dict(zip(("beats", "leads", "samples"), outline.signal_shape, strict=True)),
+            **({"recordings": self.recordings} if self.recordings else {}),
+            "memory_mb": round(self._acquisition.require_memory(working) / 1e6),
+        }
+
+    def recorded_samples(self) -> list[Floats]:
+        return [ecg.signals for ecg in self._recording.ecgs] if self._recording else []
+
+    def fingerprint(self) -> dict[str, Any]:
+        """All that an answer depends on. A resumed run may have a larger budget, or other cores."""
+        return {
+            "heart": self.heart.fingerprint(),
+            "pacing": [
+                [currents(self.heart, beat), *([s.duration, s.starts] for s in beat)]
+                for beat in self._acquisition.outline.beats
+            ],
+            # Not the matrix or simulated signals, whose last digits depend on the processor.
+            "leads": {**vars(self.leads), "torso": self.leads.torso and self.leads.torso.points},
+            "ecg": vars(self._given) if self._given else [self._truth, self.noise_db],
+            "recorded samples": self.recorded_samples(),
+            **{name: vars(self)[name] for name in ("end", "interval", "step", "method", "seed")},
+            "axes": self.axes,
+            "options": self._options.model_dump(exclude={"evaluations"}),
+        }
+
+    @cached_property
+    def recordings(self) -> list[dict[str, Any]]:
+        """What each recording holds."""
+        with blame("ecg"):
+            return (
+                self._recording.measure(self._acquisition.outline.times)[1]
+                if self._recording
+                else []
+            )
 
     @property
-    def times(self) -> Floats:
-        """The sample times in ms, from 0."""
-        return self.sample_ms * np.arange(
-            int(self.duration_ms / self.sample_ms + 1e-9) + 1, dtype=np.float64
-        )
+    def _threads(self) -> int:
+        return self.threads or max(1, usable_cores() // world().size)
+
+    @cached_property
+    def _options(self) -> Any:
+        with blame("options"):
+            return method_options(self.method, self.options)
+
+    @cached_property
+    def _acquisition(self) -> Acquisition:
+        times = self.end, self.interval, self.step
+        return Acquisition(self.heart, self.leads, self.pacing, times, self.axes)
+
+    @cached_property
+    def _truth(self) -> Floats | None:
+        truth, mesh = self.truth, self.heart.mesh
+        with blame("truth"):
+            if isinstance(truth, Heart):
+                if truth.cell is not self.heart.cell:
+                    raise InputError("has other cells; give its `a` by node, with 0.45 in scar")
+                truth = (truth if truth.mesh is mesh else truth.on(mesh)).values["a"]
+            return None if truth is None else excitability_on(self.heart, truth)
+
+    @cached_property
+    def _given(self) -> EcgRecording | None:
+        ecg = self.ecg
+        if isinstance(ecg, SimulatedEcg):
+            exact: dict[str, Any] = {"onset_ms": 0.0, "remove_baseline": False}
+            return EcgRecording(ecg.signals, rate_hz=1000 / ecg.times[1], names=ecg.names, **exact)
+        paths = ecg if isinstance(ecg, list | tuple) else [ecg]
+        if paths and all(isinstance(path, str | os.PathLike) for path in paths):
+            return EcgRecording(paths)
+        if not isinstance(ecg, EcgRecording | None):
+            raise InputError(
+                "should be a defib.EcgRecording, a file or the result of defib.simulate_ecg, not "
+                + type(ecg).__name__
+            )
+        return ecg
+
+    @cached_property
+    def _recording(self) -> MatchedRecording | None:
+        acquisition = self._acquisition
+        with blame("ecg"):
+            if self._given is None:
+                return None
+            if len(self._given.signals) != (beats := len(acquisition.outline.beats)):
+                raise InputError(f"needs one recording for each of {beats} paced beats")
+            remote = self.leads.model != "epicardium"
+            recording = MatchedRecording(self._given, acquisition.leads, remote)
+        acquisition.keep_leads(recording.names)
+        return recording
+
+    @cached_property
+    def _data(self) -> tuple[bool, ForwardProblem, Measurement, list[dict[str, Any]]]:
+        """Whether the pacing starts a wave, the forward problem, its data, and their origin."""
+        from defib.inference.beat_solver import BeatSolver
+        from defib.inference.capture import check_capture
+
+        has_wave = check_capture(self._acquisition.outline)
+        problem, recording = self._acquisition.forward_problem(), self._recording
+        if recording is None:
+            assert self._truth is not None
+            clean = BeatSolver(problem).signals(self._truth)
+            return has_wave, problem, Measurement(add_noise(clean, self.noise_db, self.seed)), []
+        transfer = recording.reference.apply(problem.leads.transfer)
+        problem = replace(problem, leads=replace(problem.leads, transfer=transfer))
+        healthy = BeatSolver(problem).signals(np.full(len(self.heart.volumes), HEALTHY))
+        with blame("ecg"):
+            return has_wave, problem, *recording.measure(problem.times, healthy)
+
+
+def excitability_on(heart: Heart, given: Values) -> Floats:
+    values = values_on(heart.mesh, given, "nodes") + np.zeros(len(heart.volumes))
+    if not 0 <= values.min() <= values.max() <= 1:
+        raise InputError("the excitability must lie between 0 and 1")
+    return values
+
+
+@dataclass(frozen=True)
+class _StoppingStore:
+    """A checkpoint that, once saved, lets all ranks act on a signal together."""
+
+    store: CheckpointStore
+    stop: StopRequest
 
     @property
-    def signal_shape(self) -> tuple[int, int, int]:
-        return len(self.beats), len(self.leads.names), len(self.times)
+    def path(self) -> Path:
+        return self.store.path
+
+    def save(self, state: Mapping[str, Any], arrays: Mapping[str, Any] | None = None) -> None:
+        self.store.save(state, arrays)
+        self.stop.check()
+
+    def load(self) -> Saved | None:
+        return self.store.load()

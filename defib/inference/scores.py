@@ -3,10 +3,12 @@
 import numpy as np
 
 from defib.base.arrays import Booleans, Floats
-from defib.inference.problem import HEALTHY
+from defib.inference.forward import HEALTHY
 
 #: Otsu's method always finds two classes. The upper one is an infarct if its mean exceeds this.
 MILDEST_INFARCT = 0.2
+#: As a part of the muscle.
+SMALLEST_INFARCT = 0.001
 
 
 def otsu_threshold(values: Floats) -> float:
@@ -20,14 +22,15 @@ def otsu_threshold(values: Floats) -> float:
     return float(levels[best : best + 2].mean())
 
 
-def infarct_nodes(excitability: Floats) -> Booleans:
-    """The upper class of Otsu's threshold, or no node where that class is nearly healthy."""
+def infarct_nodes(excitability: Floats, volumes: Floats) -> Booleans:
+    """The upper class of Otsu's threshold, or no node where that is nearly healthy or a speck."""
     # Tissue more excitable than normal is no scar, and must not draw the threshold to itself.
     values = np.maximum(excitability, HEALTHY)
     upper = values > otsu_threshold(values)
-    if not upper.any():
-        return values > 2 * HEALTHY
-    return upper & (values[upper].mean() > MILDEST_INFARCT)
+    nodes = (
+        upper & (values[upper].mean() > MILDEST_INFARCT) if upper.any() else values > 2 * HEALTHY
+    )
+    return nodes & (volumes[nodes].sum() >= SMALLEST_INFARCT * volumes.sum())
 
 
 def dice(first: Booleans, second: Booleans) -> float:
@@ -36,8 +39,8 @@ def dice(first: Booleans, second: Booleans) -> float:
     return float(2 * (first & second).sum() / total) if total else 1.0
 
 
-def score(excitability: Floats, truth: Floats) -> dict[str, float]:
+def score(excitability: Floats, truth: Floats, volumes: Floats) -> dict[str, float]:
     return {
-        "dice": dice(infarct_nodes(excitability), infarct_nodes(truth)),
+        "dice": dice(infarct_nodes(excitability, volumes), infarct_nodes(truth, volumes)),
         "rmse": float(np.sqrt(np.mean((excitability - truth) ** 2))),
     }

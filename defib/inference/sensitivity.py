@@ -7,6 +7,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from defib.base.arrays import Floats
+from defib.base.record import Record
 from defib.cells import ALIEV_PANFILOV
 
 #: The paper gives no ranges. Here a spans its physiological one, and the rest vary by ±50 %.
@@ -36,3 +37,12 @@ def cell_sensitivity(
         beats = solve_ivp(rates, times[[0, -1]], start, t_eval=times, args=(values,), rtol=1e-6)
         spreads[name] = beats.y[:_SAMPLES].mean(axis=0), beats.y[:_SAMPLES].std(axis=0)
     return times, spreads
+
+
+def add_sensitivity(record: Record, parameters: Mapping[str, float]) -> None:
+    """As sensitivity.csv, and each constant's average deviation in the summary."""
+    times, spreads = cell_sensitivity(parameters)
+    record.files["sensitivity.csv"] = columns = {"time_ms": times}
+    for name, (mean, deviation) in spreads.items():
+        columns |= {f"{name}_mean": mean, f"{name}_deviation": deviation}
+    record.summary["sensitivity"] = {name: spread[1].mean() for name, spread in spreads.items()}

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import eigsh
 
 from defib.base.arrays import Floats
 from defib.base.errors import InputError
-from defib.inference.problem import ForwardProblem
+from defib.inference.forward import ForwardProblem, excitation_rate, stiffness
 
 #: The most mass that may be added to the worst nodes, as a part of the heart's.
 MOST_ADDED_MASS = 0.01
@@ -36,18 +36,21 @@ class Stepping:
 def choose_stepping(problem: ForwardProblem) -> Stepping:
     """The longest step that divides the sampling interval and is stable with little added mass."""
     heart = problem.heart
-    volumes, diagonal = heart.volumes, heart.stiffness.diagonal()
+    volumes, diagonal = heart.volumes, stiffness(heart).diagonal()
     # The reaction is at its stiffest on the plateau, where its rate is near twice the cubic's.
-    reaction = 2 * heart.cell.cubic_front(heart.cell.values(heart.parameters))[0]
+    reaction = 2 * excitation_rate(heart)
 
     def scaled(delay: float) -> Floats:
         """The mass with which no node exchanges its charge in less than this time."""
         return np.maximum(volumes, delay * diagonal)
 
     def stable_step(delay: float) -> float:
-        return 2 / (_fastest_mode(heart.stiffness, scaled(delay)) + reaction)
+        return 2 / (_fastest_mode(stiffness(heart), scaled(delay)) + reaction)
 
-    delays = np.geomspace((volumes / diagonal).min(), (volumes / diagonal).max(), 200)
+    if not (conducts := diagonal > 0).any():
+        raise InputError("no part of the heart conducts")
+    own = volumes[conducts] / diagonal[conducts]
+    delays = np.geomspace(own.min(), own.max(), 200)
     added = np.array([scaled(delay).sum() / volumes.sum() - 1 for delay in delays])
     delays = delays[added <= MOST_ADDED_MASS]
     longest = min(problem.step_ms, stable_step(delays[-1]))

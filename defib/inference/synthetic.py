@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from defib.base.arrays import Booleans, Floats
-from defib.inference.problem import HEALTHY, SCAR
+from defib.inference.forward import HEALTHY, SCAR
 
 
 @dataclass(frozen=True)

@@ -4,15 +4,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from defib.base.arrays import Floats, Integers
 from defib.base.parallel import Ranks
 from defib.base.progress import Progress, silent
+from defib.inference.beat_solver import BeatSolver
 from defib.inference.cost import Measurement
-from defib.inference.problem import ForwardProblem
-from defib.inference.simulator import Simulator
+from defib.inference.forward import ForwardProblem
+from defib.inference.global_unknowns import GlobalUnknowns
 from defib.optimize.result import Status
+
+if TYPE_CHECKING:
+    from defib.inference.adjoint.posterior import ScarSampler
 
 
 class Store(Protocol):
@@ -41,12 +45,12 @@ class Task:
     progress: Progress = silent
 
     @cached_property
-    def simulator(self) -> Simulator:
-        return Simulator(self.problem, threads=self.threads, ranks=self.ranks)
+    def solver(self) -> BeatSolver:
+        return BeatSolver(self.problem, threads=self.threads, ranks=self.ranks)
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class Finding:
     #: The value of `a` at each node.
     excitability: Floats
     #: What the method's own model makes of it, with any fitted gain: (beats, leads, samples).
@@ -64,3 +68,5 @@ class Estimate:
     #: The map after each stage, and the rows of tree.csv.
     stages: list[Floats] = field(default_factory=list)
     trees: list[dict[str, Any]] = field(default_factory=list)
+    unknowns_fitted: GlobalUnknowns = field(default_factory=GlobalUnknowns)
+    sampler: "ScarSampler | None" = None

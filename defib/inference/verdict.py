@@ -7,7 +7,7 @@ import numpy as np
 from defib.base.arrays import Floats
 from defib.inference.cost import Measurement, Misfit
 from defib.inference.scores import infarct_nodes
-from defib.inference.task import Estimate, Task
+from defib.inference.task import Finding, Task
 
 #: A map is trusted if the model misses less than this part of the signals' energy, noise aside,
 MOST_UNEXPLAINED = 0.05
@@ -25,11 +25,11 @@ def unexplained_part(measurement: Measurement, fitted: Floats) -> float:
     return max(float(np.sum((fitted - measurement.signals) ** 2)) - noise, 0.0) / signal
 
 
-def judge(task: Task, estimate: Estimate, has_wave: bool = True) -> dict[str, Any]:
+def judge(task: Task, estimate: Finding, has_wave: bool = True) -> dict[str, Any]:
     measurement, volumes = task.measurement, task.problem.heart.volumes
     noise, signal = _noise_and_signal(measurement)
     unexplained = unexplained_part(measurement, estimate.signals)
-    share = float(volumes[infarct_nodes(estimate.excitability)].sum() / volumes.sum())
+    share = float(volumes[infarct_nodes(estimate.excitability, volumes)].sum() / volumes.sum())
     doubt = ""
     if not has_wave:
         doubt = "the pacing starts no wave"
@@ -40,8 +40,7 @@ def judge(task: Task, estimate: Estimate, has_wave: bool = True) -> dict[str, An
             f"the model cannot fit the data ({unexplained:.0%} of the signals' energy is "
             "unexplained). Check the geometry, electrodes, pacing, velocity, gain and onset"
         )
-    extent = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
-    finding = f"an infarct in {extent} of the muscle" if share else "no infarct"
+    finding = f"an infarct in {share:.1%} of the muscle" if share else "no infarct"
     return {
         "verdict": "not to be trusted" if doubt else finding,
         **({"message": f"the map is not to be trusted: {doubt}"} if doubt else {}),

@@ -12,7 +12,7 @@ from defib.base.errors import InputError, SolverError, named, place
 from defib.base.progress import Progress
 from defib.geometry.mesh import MM_PER_UNIT
 from defib.heart.heart import Heart
-from defib.heart.resolution import FEWEST_CELLS, refinement_needed
+from defib.heart.resolution import ENOUGH_CELLS, refinement_needed
 from defib.simulation.maps import EXCITED
 from defib.simulation.pacing import whole_steps
 from defib.simulation.scales import beat_duration, default_end, extents, rounded, typical_parameters
@@ -124,4 +124,4 @@ def _cause(heart: Heart) -> str:
         f"A rested wave is {mm * front.speed * beat:.3g} mm long ({mm * front.speed:.2g} m/s for "
         f"{beat:.0f} ms), and the tissue measures {size} mm. To make room for a re-entry, shorten "
         f"the beat in {named('parameters')}, lower {named('conduction')}, or take more tissue."
-    ) + (stalls if front.cells < FEWEST_CELLS else "")
+    ) + (stalls if front.cells < ENOUGH_CELLS else "")

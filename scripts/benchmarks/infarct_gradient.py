@@ -7,11 +7,11 @@ import argparse
 import time
 
 import numpy as np
+from infarct_cases import NOISE_DB, forward_problem, healthy_heart, scarred_cases
 
 from defib.inference.adjoint.likelihood import Likelihood
-from defib.inference.cases import NOISE_DB, Bench
+from defib.inference.beat_solver import BeatSolver
 from defib.inference.cost import Measurement
-from defib.inference.simulator import Simulator
 from defib.inference.synthetic import add_noise
 from defib.inference.task import Task
 from defib.simulation.discretisation import Discretisation
@@ -22,10 +22,9 @@ def main() -> None:
     parser.add_argument("--path", choices=("compiled", "petsc"), default="compiled")
     parser.add_argument("--repeats", type=int, default=5)
     arguments = parser.parse_args()
-    bench = Bench.build()
-    problem = bench.with_leads(120)
-    truth = bench.cases()[17].truth(problem.heart)
-    task = Task(problem, Measurement(add_noise(Simulator(problem).signals(truth), NOISE_DB, 0)))
+    problem = forward_problem(healthy_heart())
+    truth = scarred_cases(problem.heart.mesh)[17].truth(problem.heart)
+    task = Task(problem, Measurement(add_noise(BeatSolver(problem).signals(truth), NOISE_DB, 0)))
     discretisation = Discretisation(
         problem.heart.mesh, path=arguments.path, lumped=True, tolerance=1e-4
     )

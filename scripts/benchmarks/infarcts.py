@@ -1,4 +1,4 @@
-"""Score the infarct estimators on seeded cases. Run it again to go on where it stopped.
+"""Score the methods on data from their own model. Run it again to go on where it stopped.
 
     python scripts/benchmarks/infarcts.py OUT [--methods adaptive-gp segments] [--tables]
 
@@ -14,19 +14,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from infarct_cases import (
+    BENCHMARK_SEED,
+    NOISE_DB,
+    Case,
+    healthy_cases,
+    healthy_heart,
+    scarred_cases,
+)
 from scipy.stats import ttest_rel
 
-from defib.inference.cases import BENCHMARK_SEED, NOISE_DB, Bench, Case, healthy_cases
-from defib.inference.cost import Measurement
-from defib.inference.methods import METHODS, method_options
-from defib.inference.problem import ForwardProblem
-from defib.inference.scores import score
-from defib.inference.simulator import Simulator
-from defib.inference.synthetic import add_noise
-from defib.inference.task import Task
-from defib.inference.verdict import judge
+import defib
 
 VARIANTS = {
+    "adjoint": "adjoint",
     "adaptive-gp": "adaptive:optimiser=gp",
     "adaptive-bobyqa": "adaptive:optimiser=bobyqa",
     "segments": "segments",
@@ -39,7 +40,7 @@ SMALL = 0.03
 Row = dict[str, Any]
 
 
-def parse_method(variant: str) -> tuple[str, dict[str, Any]]:
+def parse_method(variant: str) -> tuple[Any, dict[str, Any]]:
     name, _, listed = VARIANTS.get(variant, variant).partition(":")
     options = {}
     for key, _, text in (item.partition("=") for item in listed.split(",") if item):
@@ -50,41 +51,35 @@ def parse_method(variant: str) -> tuple[str, dict[str, Any]]:
     return name, options
 
 
-def run_case(bench: Bench, problem: ForwardProblem, case: Case, variant: str) -> Row:
-    truth = case.truth(problem.heart)
-    measured = add_noise(Simulator(problem).signals(truth), NOISE_DB, case.seed)
-    task = Task(problem, Measurement(measured), bench.segments, case.seed)
+def run_case(heart: defib.Heart, leads: Any, case: Case, variant: str) -> Row:
     name, options = parse_method(variant)
+    data: Row = {"truth": case.truth(heart), "noise_db": NOISE_DB, "seed": case.seed}
+    problem = defib.EstimateProblem(
+        heart, defib.Leads(use=leads), method=name, options=options, threads=1, **data
+    )
+    labels = {"method": variant, "case": case.name, "wall": case.wall, "size": case.size}
+    return timed_solve(problem)[1] | labels
+
+
+def timed_solve(problem: defib.EstimateProblem) -> tuple[defib.Estimate, Row]:
+    problem.set_up()
     started = time.process_time()
-    estimate = METHODS[name].run(task, method_options(name, options))
-    return {
-        "method": variant,
-        "leads": len(problem.leads.names),
-        "case": case.name,
-        "wall": case.wall,
-        "size": case.size,
-        **score(estimate.excitability, truth),
-        "unknowns": estimate.unknowns,
-        "evaluations": estimate.evaluations,
-        "cpu_seconds": time.process_time() - started,
-        "status": str(estimate.status),
-        **judge(task, estimate),
-    }
+    estimate = problem.solve()
+    return estimate, estimate.summary | {"cpu_seconds": time.process_time() - started}
 
 
 def run(arguments: argparse.Namespace, log: Path) -> None:
-    bench = Bench.build()
-    cases = bench.cases(arguments.seed, arguments.count)
+    heart = healthy_heart()
+    cases = scarred_cases(heart.mesh, arguments.seed, arguments.count)
     # Staggered, as every third case would meet only two of the six walls.
     third = [case for k, case in enumerate(cases) if k % 3 == k // 6 % 3]
     healthy = healthy_cases(arguments.seed, arguments.healthy)
     done = {(row["method"], row["leads"], row["case"]) for row in read_rows(log)}
     for leads in arguments.leads:
-        problem = bench.with_leads(leads)
         for case in cases + healthy if leads == 120 else third:
             for variant in arguments.methods:
                 if (variant, leads, case.name) not in done:
-                    row = run_case(bench, problem, case, variant)
+                    row = run_case(heart, leads, case, variant)
                     with log.open("a") as stream:
                         stream.write(json.dumps(row) + "\n")
                     shown = ("method", "leads", "case", "wall", "unknowns", "evaluations")
@@ -124,7 +119,7 @@ def print_tables(rows: list[Row]) -> None:
         overall.append(
             {
                 "Method": method,
-                "Leads": leads,
+                "LeadMatrix": leads,
                 "Cases": len(group),
                 "Dice": f"{mean(group, 'dice', 2)} ± {np.std([r['dice'] for r in group]):.2f}",
                 "under 3 %": mean([row for row in group if row["size"] < SMALL], "dice", 2),
@@ -142,7 +137,7 @@ def print_tables(rows: list[Row]) -> None:
         by_wall.append(
             {
                 "Method": method,
-                "Leads": leads,
+                "LeadMatrix": leads,
                 **{w: mean([row for row in group if row["wall"] == w], "dice", 2) for w in walls},
                 "Not trusted": sum(not row["trusted"] for row in group),
                 "False infarcts": f"{false_alarms} of {len(healthy)}" if healthy else "–",

@@ -7,8 +7,8 @@ from defib.base.errors import InputError
 from defib.fem import lead_field
 from defib.geometry.measures import cell_centres, cell_volumes
 from defib.geometry.slab import slab
-from defib.inference.leads import ecg_transfer, lead_weights
-from defib.inference.problem import Heart
+from defib.heart.heart import Heart
+from defib.inference.lead_fields import ecg_transfer, lead_weights
 
 RADIUS, SIGMA = 100.0, 0.2
 DIRECTIONS = np.random.default_rng(0).standard_normal((12, 3))
@@ -42,7 +42,7 @@ def dipole_on_sphere(moment, position):
 @pytest.fixture(scope="module")
 def block():
     mesh = slab([30, 30, 30], [6, 6, 6], "tetrahedron")
-    return Heart(replace(mesh, points=mesh.points + np.array([5, -25, 0])), (0.8, 0.8))
+    return Heart(replace(mesh, points=mesh.points + np.array([5, -25, 0])), "aliev-panfilov", 1.0)
 
 
 def test_ecg_converges_to_that_of_dipoles_in_a_sphere(block):

@@ -3,26 +3,33 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from defib import Heart, Monodomain
 from defib.base.errors import DefibWarning, InputError
 from defib.geometry.slab import slab
-from defib.inference import leads
-from defib.inference.problem import ForwardProblem, Heart, Leads, Site
+from defib.heart.resolution import warn_if_unresolved
+from defib.inference import lead_fields as leads
+from defib.inference.beat_solver import BeatSolver
+from defib.inference.forward import ForwardProblem, LeadMatrix, stiffness
 from defib.inference.sensitivity import cell_sensitivity
-from defib.inference.simulator import Simulator
 from defib.inference.stepping import choose_stepping
+from defib.inference.ventricles import pacing_site
+
+
+def heart_on(mesh, along=0.8, across=0.4):
+    return Heart(mesh, "aliev-panfilov", Monodomain(along, across, unit="m/s"))
 
 
 def strip(spacing, unit="mm", scale=1.0, along_fibres=True):
     size = np.array([100, 2 * spacing]) * scale
     mesh = slab(size, [round(100 / spacing), 2], "triangle", unit)
-    heart = Heart(mesh if along_fibres else replace(mesh, fibres=mesh.fibres[:, ::-1]))
+    heart = heart_on(mesh if along_fibres else replace(mesh, fibres=mesh.fibres[:, ::-1]))
     sites = {name: scale * np.array([x, spacing, 0]) for name, x in (("near", 40), ("far", 80))}
-    beat = (Site((0, 0), 12 * scale),)
+    beat = (pacing_site(mesh, (0, 0), 12 * scale),)
     return ForwardProblem(heart, (beat,), leads.site_leads(heart, sites), 250, 0.5)
 
 
 def healthy_signals(problem):
-    return Simulator(problem).signals(np.full(len(problem.heart.volumes), 0.15))
+    return BeatSolver(problem).signals(np.full(len(problem.heart.volumes), 0.15))
 
 
 def speed(problem):
@@ -36,17 +43,21 @@ def test_waves_have_the_stated_velocities_in_any_unit():
     assert speed(strip(1, along_fibres=False)) == pytest.approx(0.4, rel=0.03)
 
 
-def test_a_mesh_that_slows_the_front_gets_a_warning():
-    coarse = strip(10, along_fibres=False)
-    assert speed(replace(coarse, duration_ms=600)) < 0.8 * 0.4
-    with pytest.warns(DefibWarning, match="cannot resolve the wave front"):
-        coarse.heart.warn_if_unresolved()
+@pytest.mark.parametrize("spacing", [2.5, 5, 100 / 16, 100 / 14, 10])
+def test_a_mesh_gets_a_warning_if_it_slows_the_front_by_a_fifth(spacing, recwarn):
+    problem = replace(strip(spacing, along_fibres=False), duration_ms=600, step_ms=0.05)
+    points = problem.heart.mesh.points
+    sites = {str(k): np.append(points[np.abs(points[:, 0] - k).argmin()], 0) for k in (40, 80)}
+    near, far = healthy_signals(replace(problem, leads=leads.site_leads(problem.heart, sites)))[0]
+    delay = 0.5 * (np.argmax(far > 0.5) - np.argmax(near > 0.5))
+    warn_if_unresolved(problem.heart.front, problem.heart.mesh, {})
+    assert bool(recwarn.list) == ((sites["80"] - sites["40"])[0] / delay < 0.8 * 0.4)
 
 
 def test_scar_stops_the_wave():
     problem = strip(1)
     scar = np.where(np.abs(problem.heart.mesh.points[:, 0] - 65) < 15, 0.5, 0.15)
-    near, far = Simulator(problem).signals(scar)[0].max(axis=1)
+    near, far = BeatSolver(problem).signals(scar)[0].max(axis=1)
     assert near > 0.9 > 0.5 > far
 
 
@@ -54,12 +65,12 @@ def test_a_sliver_costs_a_little_mass_and_no_steps():
     whole = strip(2.5)
     points = whole.heart.mesh.points.copy()
     points[41 + 22, 0] += 2.48
-    problem = replace(whole, heart=Heart(replace(whole.heart.mesh, points=points, grid=None)))
-    stepping, stiffness = choose_stepping(problem), problem.heart.stiffness
-    unscaled = np.linalg.eigvals(stiffness.toarray() / problem.heart.volumes[:, None]).real.max()
+    problem = replace(whole, heart=heart_on(replace(whole.heart.mesh, points=points, grid=None)))
+    stepping, matrix = choose_stepping(problem), stiffness(problem.heart)
+    unscaled = np.linalg.eigvals(matrix.toarray() / problem.heart.volumes[:, None]).real.max()
     assert stepping.step_ms > 2 / unscaled
     assert 0 < stepping.added_mass <= 0.01
-    assert np.abs(np.linalg.eigvals(stepping.diffusion(stiffness).toarray())).max() < 1 + 1e-9
+    assert np.abs(np.linalg.eigvals(stepping.diffusion(matrix).toarray())).max() < 1 + 1e-9
     assert speed(problem) == pytest.approx(speed(whole), rel=0.03)
 
 
@@ -78,11 +89,11 @@ def test_wilson_and_goldberger_terminals():
         }
     )
     with pytest.raises(InputError, match=r"unknown lead 'V2'.*need RA, LA, LL and V1 to V6"):
-        leads.lead_weights(["V1", "LL", "RA", "LA"], ["V2"])
+        leads.choose_leads(names, ["V2"])
 
 
 def test_a_far_electrode_sees_a_dipole_and_nothing_of_a_uniform_potential():
-    heart = Heart(slab([4, 4, 4], [3, 3, 3], "tetrahedron"))
+    heart = heart_on(slab([4, 4, 4], [3, 3, 3], "tetrahedron"))
     field = leads.unbounded_lead_fields(np.array([[202.0, 2, 2]]), heart.mesh.points, 0.2)
     transfer = leads.ecg_transfer(heart, field)
     approaching = 1 - heart.mesh.points[:, 0] / 4
@@ -96,15 +107,15 @@ def test_low_rank_leads_match_the_full_matrix_for_each_beat_and_any_threads():
     points, nodes = base.heart.mesh.points, len(base.heart.volumes)
     places = np.column_stack([np.linspace(0, 100, 40), np.full(40, 60), np.zeros(40)])
     transfer = leads.ecg_transfer(base.heart, leads.unbounded_lead_fields(places, points, 0.2))
-    beats = (base.beats[0], (Site((100, 0), 12, start_ms=10.2),))
-    ecg = replace(base, beats=beats, sample_ms=5, leads=Leads(("",) * 40, transfer))
+    beats = (base.beats[0], (pacing_site(base.heart.mesh, (100, 0), 12, 10.2),))
+    ecg = replace(base, beats=beats, sample_ms=5, leads=LeadMatrix(("",) * 40, transfer))
     everywhere = {str(k): np.append(point, 0) for k, point in enumerate(points)}
     potentials = healthy_signals(replace(ecg, leads=leads.site_leads(base.heart, everywhere)))
     exact = transfer @ potentials
     assert np.linalg.norm(healthy_signals(ecg) - exact) < 2e-3 * np.linalg.norm(exact)
 
     def energies(threads):
-        return Simulator(ecg, threads=threads).map(
+        return BeatSolver(ecg, threads=threads).map(
             lambda signals: (signals**2).sum(axis=(1, 2, 3)),
             lambda k: np.full(nodes, 0.15 + k / 200),
             37,
@@ -116,7 +127,7 @@ def test_low_rank_leads_match_the_full_matrix_for_each_beat_and_any_threads():
 
 def test_a_pacing_site_off_the_mesh_is_refused():
     with pytest.raises(InputError, match="holds no node; the nearest is 20"):
-        Site((-20, 0), 5).currents(strip(5).heart.mesh.points)
+        pacing_site(strip(5).heart.mesh, (-20, 0), 5)
 
 
 def test_the_action_potential_is_most_sensitive_to_a():

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
+from defib.inference import scores
 from defib.inference.cost import Measurement, Misfit
-from defib.inference.scores import dice, infarct_nodes, otsu_threshold, score
+from defib.inference.scores import dice, otsu_threshold, score
 from defib.inference.synthetic import Infarct, add_noise, true_excitability
 
 RANDOM = np.random.default_rng(0)
@@ -44,6 +45,15 @@ def test_otsu_minimises_the_variance_within_classes(seed):
     assert within(otsu_threshold(values)) == pytest.approx(min(map(within, np.unique(values)[:-1])))
 
 
+def infarct_nodes(excitability):
+    return scores.infarct_nodes(excitability, np.ones(len(excitability)))
+
+
+def test_a_speck_is_no_infarct():
+    assert not infarct_nodes(np.repeat([0.45, 0.15], [9, 9991])).any()
+    assert infarct_nodes(np.repeat([0.45, 0.15], [11, 9989])).sum() == 11
+
+
 def test_a_healthy_map_has_no_infarct():
     assert not infarct_nodes(RANDOM.uniform(0.14, 0.17, 100)).any()
     assert not infarct_nodes(np.full(5, 0.15)).any()
@@ -53,7 +63,9 @@ def test_a_healthy_map_has_no_infarct():
 
 def test_dice_and_rmse():
     assert dice(np.zeros(3, bool), np.zeros(3, bool)) == 1
-    found = score(np.array([0.45, 0.45, 0.15, 0.15]), np.array([0.45, 0.15, 0.15, 0.15]))
+    found = score(
+        np.array([0.45, 0.45, 0.15, 0.15]), np.array([0.45, 0.15, 0.15, 0.15]), np.ones(4)
+    )
     assert found == pytest.approx({"dice": 2 / 3, "rmse": 0.15})
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from defib.base.arrays import Floats
 from defib.figures.content import Report
 from defib.figures.estimate.look import EXCITABILITY, add_colour_bar, mark_doubt
 from defib.figures.stored import Summary
@@ -29,13 +30,25 @@ def heart_views(mesh: Mesh, summary: Summary) -> dict[str, SurfaceView]:
 
 
 def draw_maps(report: Report, summary: Summary) -> dict[str, str]:
-    stored = report.fields
-    fields, views = stored.node_fields, heart_views(stored.mesh, summary)
+    fields, views = report.fields.node_fields, heart_views(report.fields.mesh, summary)
+    captions = _draw_excitability(report, summary, views) if "a" in fields else {}
+    if "activation_ms" in fields and np.isfinite(fields["activation_ms"]).any():
+        captions |= _draw_activation(report, fields["activation_ms"], views)
+    return captions
+
+
+def layout(views: dict[str, SurfaceView]) -> tuple[float, list[float]]:
+    """The width of a figure with a row of these views, and their ratios."""
+    return max(1.6 * len(views), 4) + 1.2, [1 / view.aspect for view in views.values()]
+
+
+def _draw_excitability(
+    report: Report, summary: Summary, views: dict[str, SurfaceView]
+) -> dict[str, str]:
+    fields, (width, widths) = report.fields.node_fields, layout(views)
     simulated = summary["command"] == "simulate"
     rows = {"simulated" if simulated else "estimate": ""}
     rows |= {"truth": "_true"} if "a_true" in fields else {}
-    widths = [1 / view.aspect for view in views.values()]
-    width = max(1.6 * len(views), 4) + 1.2
     with report.figure("map.png", width, 1.7 * len(rows) + 0.7) as drawing:
         axes = drawing.subplots(len(rows), len(views), squeeze=False, width_ratios=widths)
         for row, (label, suffix) in zip(axes, rows.items(), strict=True):
@@ -45,14 +58,17 @@ def draw_maps(report: Report, summary: Summary) -> dict[str, str]:
                 axis.set_title(f"{label}, {name}")
         add_colour_bar(drawing, axes)
         mark_doubt(drawing, summary)
-    captions = {"map.png": "The excitability a. The line encloses what counts as infarct."}
-    if "activation_ms" in fields and np.isfinite(fields["activation_ms"]).any():
-        with report.figure("activation.png", width, 2.4) as drawing:
-            row = drawing.subplots(1, len(views), squeeze=False, width_ratios=widths)[0]
-            for axis, (name, view) in zip(row, views.items(), strict=True):
-                limits = (0, np.nanmax(fields["activation_ms"]))
-                shown = view.draw(axis, fields["activation_ms"], "viridis", limits)
-                axis.set_title(name)
-            drawing.colorbar(shown, ax=row, label="activation (ms)", shrink=0.7)
-        captions["activation.png"] = "When the wave arrives. Grey tissue is never excited."
-    return captions
+    return {"map.png": "The excitability a. The line encloses what counts as infarct."}
+
+
+def _draw_activation(
+    report: Report, times: Floats, views: dict[str, SurfaceView]
+) -> dict[str, str]:
+    width, widths = layout(views)
+    with report.figure("activation.png", width, 2.4) as drawing:
+        row = drawing.subplots(1, len(views), squeeze=False, width_ratios=widths)[0]
+        for axis, (name, view) in zip(row, views.items(), strict=True):
+            shown = view.draw(axis, times, "viridis", (0, np.nanmax(times)))
+            axis.set_title(name)
+        drawing.colorbar(shown, ax=row, label="activation (ms)", shrink=0.7)
+    return {"activation.png": "When the wave arrives. Grey tissue is never excited."}

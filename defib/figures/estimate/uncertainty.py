@@ -3,7 +3,7 @@
 import numpy as np
 
 from defib.figures.content import Report
-from defib.figures.estimate.heart import heart_views
+from defib.figures.estimate.heart import heart_views, layout
 from defib.figures.estimate.look import mark_doubt
 from defib.figures.stored import Summary
 
@@ -18,8 +18,8 @@ def draw_uncertainty(report: Report, summary: Summary) -> dict[str, str]:
         (fields["probability"], "Purples", (0, 1), 0.5, "probability of infarct"),
         (doublings, "cividis", (0, 8), np.log2(summary["least_visible"]), "visibility"),
     )
-    widths = [1 / view.aspect for view in views.values()]
-    with report.figure("uncertainty.png", max(1.6 * len(views), 4) + 1.2, 4.1) as drawing:
+    width, widths = layout(views)
+    with report.figure("uncertainty.png", width, 4.1) as drawing:
         axes = drawing.subplots(2, len(views), squeeze=False, width_ratios=widths)
         for row, (values, colours, limits, level, label) in zip(axes, rows, strict=True):
             for axis, (name, view) in zip(row, views.items(), strict=True):

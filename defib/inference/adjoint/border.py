@@ -14,13 +14,14 @@ from scipy.spatial import KDTree
 
 from defib.base.arrays import Booleans, Floats
 from defib.inference.adjoint.flips import sample_flips
+from defib.inference.adjoint.posterior import FlipPosterior
 from defib.inference.adjoint.prior import Prior
 from defib.inference.adjoint.trials import Trials
 
 #: Each proposal mistrusts the adding up to another degree; with one more, they fill a batch.
 _DAMPINGS = np.geomspace(0.02, 8, 15)
 _ANNEALING_SWEEPS = 40
-_CHAINS, _CHAIN_SWEEPS, _SAMPLING_DAMPING = 12, 30, 0.1
+_SAMPLING_DAMPING = 0.1
 #: The errors' covariance is itself a guess, so the likelihood is tempered when sampling.
 _TEMPERATURE = 2.0
 
@@ -102,16 +103,11 @@ class Flips:
         costs = np.append(self._misfit, misfits) + weight * np.array([prior.area(m) for m in maps])
         return maps[costs.argmin()], float(costs.min())
 
-    def probability(self, weight: float, random: np.random.Generator) -> Floats:
-        """How often each node is scar in samples of the posterior."""
+    def posterior(self, weight: float) -> FlipPosterior:
         misfit_rises = self._misfit_rises + _SAMPLING_DAMPING * self.effects / 2
         linear = misfit_rises / _TEMPERATURE + weight * self._area_rises
         pairs = self._overlaps / _TEMPERATURE - 2 * weight * self._contacts
         hot = np.median(self.effects) / (4 * _TEMPERATURE) + 1
-        schedule = np.append(np.geomspace(hot, 1, _ANNEALING_SWEEPS), np.ones(_CHAIN_SWEEPS))
-        chains = [
-            sample_flips(linear, pairs, schedule, int(random.integers(2**31)))
-            for _ in range(_CHAINS)
-        ]
-        flipped = self._patches.T @ np.array(chains)[:, _ANNEALING_SWEEPS:].mean(axis=(0, 1))
-        return np.abs(self._scar.nodes - flipped)
+        patch = (self._patches.T @ np.arange(1, len(linear) + 1)).astype(int) - 1
+        cooling = np.geomspace(hot, 1, _ANNEALING_SWEEPS)
+        return FlipPosterior(self._scar.nodes, patch, linear, pairs, cooling)

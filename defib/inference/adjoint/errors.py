@@ -72,20 +72,20 @@ class ErrorModel:
         powers = np.einsum("bktt->bk", templates) / samples
         self._templates = templates / np.maximum(powers, 1e-300)[..., None, None]
 
-    def fit(self, residual: Floats, caution: float, rounds: int) -> None:
+    def fit(self, residual: Floats, nugget: float, rounds: int) -> None:
         """Update the weights multiplicatively, towards the likelihood's stationary point.
 
-        Far from the truth, fine detail of the residual misleads. `caution`, from 1 down to 0,
+        Far from the truth, fine detail of the residual misleads. The `nugget`, from 1 down to 0,
         hides it under white noise of that part of the strong modes' residual power.
         """
         allowed = np.array(list(_TEMPLATES.values()), dtype=float)
         if not self._remote:
             # Sites have no lead field, and each has errors of its own that no template holds.
-            allowed[1:3], caution = 0, _correlated_samples(residual)
-        elif caution > _DETAILED_BELOW:
+            allowed[1:3], nugget = 0, _correlated_samples(residual)
+        elif nugget > _DETAILED_BELOW:
             allowed[3:] = 0
         self.weights = allowed * (self.weights + 1e-5 * self._power)  # lets a dead one return
-        self._floor = caution * float(np.mean(residual[:, self._strong] ** 2))
+        self._floor = nugget * float(np.mean(residual[:, self._strong] ** 2))
         for _ in range(rounds):
             self._factor()
             seen, expected = np.zeros((2, *self.weights.shape))

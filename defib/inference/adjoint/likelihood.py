@@ -11,9 +11,10 @@ import numpy as np
 from defib.base.arrays import Floats
 from defib.base.errors import SolverError
 from defib.inference.adjoint.errors import ErrorModel
-from defib.inference.adjoint.forward import Forward, Globals
 from defib.inference.adjoint.modes import Modes
-from defib.inference.problem import HEALTHY, SCAR
+from defib.inference.adjoint.sweeps import LeadSweeps
+from defib.inference.forward import HEALTHY, SCAR
+from defib.inference.global_unknowns import GlobalUnknowns
 from defib.inference.task import Task
 from defib.simulation.discretisation import Discretisation
 
@@ -39,10 +40,11 @@ class Likelihood:
         self._discretisation, self._step, self._names = discretisation, step, names
         self._spreads = np.array([_SPREADS[name] for name in names])
         self._unknown_gain, self._noise = task.measurement.unknown_gain, task.measurement.noise
+        self._rereferenced = task.measurement.rereferenced
         self.measured = modes.patterns.T @ task.measurement.signals
         self._driven = len(modes.leads.names)
         self.errors = ErrorModel(modes, self.measured)
-        self.forward = self._forward(Globals())
+        self.forward = self._forward(GlobalUnknowns())
         nodes = len(task.problem.heart.mesh.points)
         self._some_nodes = np.unique(np.linspace(0, nodes - 1, _TEMPLATE_NODES).astype(int))
         self._tangents = np.zeros((len(names), *self.problem.signal_shape))
@@ -76,7 +78,7 @@ class Likelihood:
         squares = np.sum(self.residual(severity) ** 2) + np.sum(self.errors.whiten(undriven) ** 2)
         return float(squares / 2 + self.errors.volume)
 
-    def refit_errors(self, severity: Floats, caution: float, rounds: int = 4) -> float:
+    def refit_errors(self, severity: Floats, nugget: float, rounds: int = 4) -> float:
         """Refit the gain and the errors' covariance; returns the cost."""
         if self._unknown_gain:
             self._match_gain(severity)
@@ -84,15 +86,15 @@ class Likelihood:
         self.errors.set_templates(signals, self.forward.potentials(self._some_nodes))
         residual = self.measured.copy()
         residual[:, : self._driven] -= signals
-        self.errors.fit(residual, caution, rounds)
+        self.errors.fit(residual, nugget, rounds)
         self._factor()
         return self.cost(severity)
 
-    def refit(self, severity: Floats, caution: float) -> float:
+    def refit(self, severity: Floats, nugget: float) -> float:
         """Also take a Gauss–Newton step in the globals; returns the cost."""
         self.signals(severity)
         self._tangents = self.forward.global_tangents(self._names)
-        self.refit_errors(severity, caution)
+        self.refit_errors(severity, nugget)
         start, before = self.forward, self._unprojected(severity)
         explained = before @ self._basis
         step = -np.linalg.solve(self._triangle, explained)
@@ -104,16 +106,20 @@ class Likelihood:
                 if np.sum(self._unprojected(severity) ** 2) < before @ before:
                     break
             self.forward = start
-        return self.refit_errors(severity, caution)
+        return self.refit_errors(severity, nugget)
 
     def snapshot(self) -> dict[str, Any]:
         """Arrays from which `restore` and a refit carry on."""
         fitted = np.array(astuple(self.forward.fitted))
-        return {"globals": fitted, "errors": self.errors.weights.copy(), "tangents": self._tangents}
+        errors = {"errors": self.errors.weights.copy(), "modes": self.modes.strengths}
+        return {"globals": fitted, "tangents": self._tangents, **errors}
 
     def restore(self, arrays: dict[str, Any]) -> None:
-        self.forward = self._forward(Globals(*arrays["globals"].tolist()))
+        self.forward = self._forward(GlobalUnknowns(*arrays["globals"].tolist()))
         self.errors.weights, self._tangents = arrays["errors"].copy(), arrays["tangents"]
+        if "modes" not in arrays and self._rereferenced:  # an older checkpoint, of other leads
+            self.signals(arrays["severity"])
+            self._tangents = self.forward.global_tangents(self._names)
 
     def _match_gain(self, severity: Floats) -> None:
         """By energy: under the whitened misfit, a silent model can beat a slightly wrong one."""
@@ -124,8 +130,8 @@ class Likelihood:
         )
         self.forward.amplify(float(np.log(ratio) / 2))
 
-    def _forward(self, fitted: Globals) -> Forward:
-        return Forward(self.problem, self._discretisation, self._step, fitted, self.counts)
+    def _forward(self, fitted: GlobalUnknowns) -> LeadSweeps:
+        return LeadSweeps(self.problem, self._discretisation, self._step, fitted, self.counts)
 
     def _values(self) -> Floats:
         return np.array([getattr(self.forward.fitted, name) for name in self._names])

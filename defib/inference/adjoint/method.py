@@ -7,19 +7,20 @@ from typing import Any
 import numpy as np
 
 from defib.base.arrays import Floats
-from defib.base.errors import SolverError
-from defib.inference.adjoint import uncertainty
+from defib.base.errors import SolverError, named
+from defib.inference.adjoint import visibility
 from defib.inference.adjoint.likelihood import excitability
-from defib.inference.adjoint.newton import NodalProblem
-from defib.inference.adjoint.options import AdjointOptions
-from defib.inference.adjoint.search import Search
+from defib.inference.adjoint.nodal import NodalObjective
+from defib.inference.adjoint.posterior import blurred
+from defib.inference.adjoint.search import ScarSearch
 from defib.inference.adjoint.thinning import thinned
-from defib.inference.task import Estimate, Task
+from defib.inference.options import AdjointOptions
+from defib.inference.task import Finding, Task
 from defib.inference.verdict import MOST_UNEXPLAINED, unexplained_part
 from defib.optimize.result import Status
 
-#: The error model's caution in each stage of moving the border.
-_CAUTIONS = (1.0, 0.3, 0.1, 0.03, 0.01, 0.0, 0.0)
+#: The error model's nugget in each stage of moving the border.
+_NUGGETS = (1.0, 0.3, 0.1, 0.03, 0.01, 0.0, 0.0)
 _SAMPLING_ROUNDS = 3
 #: Newton's method may change nodes within two edges of those at least this likely to be scar.
 _PLAUSIBLE = 0.2
@@ -27,13 +28,13 @@ _PLAUSIBLE = 0.2
 #: itself, plus this part of the heart.
 _SETTLED = 0.1, 0.003
 _MESSAGES = {
-    Status.INTERRUPTED: "interrupted; go on with --resume",
-    Status.BUDGET: "the scar's size had not settled; raise estimate.options.moves",
+    Status.INTERRUPTED: "interrupted; resuming goes on from here",
+    Status.BUDGET: "the scar's size had not settled; raise the option `moves`",
 }
 
 
 @dataclass(frozen=True)
-class _Progress:
+class _Stages:
     """All that is kept from one stage to the next."""
 
     history: list[dict[str, Any]] = field(default_factory=list)
@@ -41,21 +42,21 @@ class _Progress:
     arrays: dict[str, Any] = field(default_factory=dict)
 
 
-def _move_border(search: Search, number: int, random: np.random.Generator) -> None:
-    search.advance(_CAUTIONS[number - 1], number % 2 == 0, random)
+def _move_border(search: ScarSearch, number: int, random: np.random.Generator) -> None:
+    search.advance(_NUGGETS[number - 1], number % 2 == 0, random)
 
 
-class _Run:
+class _AdjointRun:
     def __init__(self, task: Task, options: AdjointOptions) -> None:
         self._task, self._options = task, options
-        self._search = Search(thinned(task), options)
+        self._search = ScarSearch(thinned(task), options)
         self._likelihood, self._prior = self._search.likelihood, self._search.prior
-        self._stages = ["start"] + ["border"] * len(_CAUTIONS) + ["sampling"] * _SAMPLING_ROUNDS
+        self._stages = ["start"] + ["border"] * len(_NUGGETS) + ["sampling"] * _SAMPLING_ROUNDS
         self._stages += ["newton"] * options.newton_steps
         self._severity = self._search.scar.severity
-        self.done = _Progress()
+        self.done = _Stages()
         if saved := task.store.load() if task.store else None:
-            self.done = _Progress(**saved[0], arrays=saved[1])
+            self.done = _Stages(**saved[0], arrays=saved[1])
             self.restore()
 
     def restore(self) -> None:
@@ -79,7 +80,7 @@ class _Run:
                 "prior_weight": search.weight,
             }
             arrays = search.snapshot() | {"severity": self._severity}
-            self.done = _Progress([*self.done.history, row], dict(counts), arrays)
+            self.done = _Stages([*self.done.history, row], dict(counts), arrays)
             stage = f"stage {number + 1} of {len(self._stages)}"
             self._task.progress(stage, f"{row['kind']}: scar in {share:.1%} of the muscle")
             if self._task.store:
@@ -95,7 +96,7 @@ class _Run:
             search.start(random)
         elif kind == "border":
             _move_border(search, number, random)
-            if number == len(_CAUTIONS) and self._fits_poorly():
+            if number == len(_NUGGETS) and self._fits_poorly():
                 self._search_again(random)
         elif kind == "sampling":
             search.sample(random)
@@ -111,9 +112,9 @@ class _Run:
     def _search_again(self, random: np.random.Generator) -> None:
         """Few leads can trap the border, so start from other balls, and keep the likelier end."""
         self._task.progress("poor fit", "searching again from other first guesses")
-        second = Search(thinned(self._task), self._options)
+        second = ScarSearch(thinned(self._task), self._options)
         second.start(random, first_centre=int(random.integers(len(self._severity))))
-        for number in range(1, len(_CAUTIONS) + 1):
+        for number in range(1, len(_NUGGETS) + 1):
             _move_border(second, number, random)
         if self._task.ranks.broadcast(second.final_cost() < self._search.final_cost()):
             self._search.restore(second.snapshot())
@@ -126,8 +127,8 @@ class _Run:
         self._likelihood.refit_errors(self._severity, 0.0)
         mean = np.mean(search.samples, axis=0)
         region = prior.grown(prior.grown(search.scar.nodes | (mean > _PLAUSIBLE)))
-        problem = NodalProblem(self._likelihood, prior, search.weight, search.scar.severity, region)
-        return self._task.ranks.broadcast(problem.step(self._severity))
+        objective = NodalObjective(self._likelihood, prior, search.weight, search.scar.severity)
+        return self._task.ranks.broadcast(objective.step(self._severity, region))
 
     def _signals(self, severity: Floats) -> Floats:
         self._likelihood.signals(severity)
@@ -139,19 +140,20 @@ class _Run:
         before, after = shares[-1 - _SAMPLING_ROUNDS], shares[-1]
         return bool(abs(after - before) < _SETTLED[0] * after + _SETTLED[1])
 
-    def estimate(self, status: Status) -> Estimate:
+    def estimate(self, status: Status) -> Finding:
         search, likelihood = self._search, self._likelihood
-        fields, values = {}, self._fitted()
+        fields, values, sampler = {}, self._fitted(), None
         if status != Status.INTERRUPTED:
             likelihood.refit_errors(self._severity, 0.0)
-            seen = uncertainty.visibility(search.trials, self._prior, search.scar)
-            probability = uncertainty.probability(self._prior, search.scar, search.samples)
+            seen = visibility.visibility(search.trials, self._prior, search.scar)
+            sampler = search.sampler()
+            probability = blurred(self._prior, np.mean([search.scar.nodes, *search.samples], 0))
             fields = {"probability": probability, "visibility": seen}
-            unseen = seen < uncertainty.LEAST_VISIBLE
+            unseen = seen < visibility.LEAST_VISIBLE
             values["unseen_share"] = float(np.average(unseen, weights=self._prior.volumes))
-            values["least_visible"] = uncertainty.LEAST_VISIBLE
+            values["least_visible"] = visibility.LEAST_VISIBLE
         signals, counts = self._signals(self._severity), likelihood.counts
-        return Estimate(
+        return Finding(
             excitability(self._severity),
             signals,
             unknowns=len(self._severity),
@@ -161,6 +163,8 @@ class _Run:
             history=self.done.history,
             fields=fields,
             values={"cost": self.done.history[-1]["cost"], **values, "work": dict(counts)},
+            unknowns_fitted=likelihood.forward.fitted,
+            sampler=sampler,
         )
 
     def _fitted(self) -> dict[str, float]:
@@ -177,15 +181,15 @@ class _Run:
         return values
 
 
-def estimate_by_adjoint(task: Task, options: AdjointOptions) -> Estimate:
+def estimate_by_adjoint(task: Task, options: AdjointOptions) -> Finding:
     try:
         return _estimate(task, options)
     except SolverError as error:
-        raise SolverError(f"estimate.options.step_ms: {error}") from None
+        raise SolverError(f"{named('options.step_ms')}: {error}") from None
 
 
-def _estimate(task: Task, options: AdjointOptions) -> Estimate:
-    run = _Run(task, options)
+def _estimate(task: Task, options: AdjointOptions) -> Finding:
+    run = _AdjointRun(task, options)
     try:
         run.run()
     except KeyboardInterrupt:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import issparse
 
 from defib.base.arrays import Floats
-from defib.inference.problem import Leads
+from defib.inference.forward import LeadMatrix
 
 #: Patterns weaker than this, against the strongest, are taken to hold errors only.
 _WEAKEST = 2e-3
@@ -18,12 +18,12 @@ class Modes:
     patterns: Floats
     #: Falling from 1, and 0 for modes that the model does not drive.
     strengths: Floats
-    leads: Leads
+    leads: LeadMatrix
     #: Whether leads see the heart through a conductor, rather than touch it.
     remote: bool
 
     @classmethod
-    def of(cls, leads: Leads) -> "Modes":
+    def of(cls, leads: LeadMatrix) -> "Modes":
         count = len(leads.names)
         if issparse(leads.transfer):
             return cls(np.eye(count), np.ones(count), leads, remote=False)
@@ -37,6 +37,6 @@ class Modes:
         return cls(
             patterns[:, kept],
             strengths[kept],
-            Leads(tuple(map(str, range(driven))), transfer),
+            LeadMatrix(tuple(map(str, range(driven))), transfer),
             remote=True,
         )

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import laplacian
 
 from defib.base.arrays import Booleans, Floats
-from defib.inference.problem import Heart
+from defib.heart.heart import Heart
 
 #: Below this jump in severity the total variation is rounded off, to be differentiable.
 _ROUNDING = 0.1

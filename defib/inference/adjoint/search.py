@@ -5,13 +5,15 @@ from typing import Any
 import numpy as np
 
 from defib.base.arrays import Booleans, Floats
+from defib.inference.adjoint import posterior
 from defib.inference.adjoint.border import Flips, Scar, draw_patches
-from defib.inference.adjoint.forward import Globals
-from defib.inference.adjoint.likelihood import Likelihood
-from defib.inference.adjoint.newton import MOST_SEVERE
-from defib.inference.adjoint.options import AdjointOptions
+from defib.inference.adjoint.likelihood import Likelihood, excitability
+from defib.inference.adjoint.nodal import MOST_SEVERE
 from defib.inference.adjoint.prior import USUAL_WEIGHT, Prior
 from defib.inference.adjoint.trials import Trials
+from defib.inference.forward import excitation_rate
+from defib.inference.global_unknowns import GlobalUnknowns
+from defib.inference.options import AdjointOptions
 from defib.inference.task import Task
 from defib.simulation.discretisation import Discretisation
 
@@ -23,7 +25,7 @@ _NEAR, _NEAR_SAMPLED, _FAR = 96, 160, 48
 _FIRST_WEIGHT = 1.0
 #: It is lowered while a healthy heart's misfit is under this: a few borders of a large scar.
 _AMPLE_MISFIT = 300.0
-#: The caution below which the weight is learnt.
+#: The nugget below which the weight is learnt.
 _DETAILED = 0.05
 _LEVELS, _LEVEL_SPREAD = np.linspace(0.5, MOST_SEVERE, 16), 0.05
 #: The sweeps' step times the cells' rate of excitation; 2 ms for Aliev–Panfilov's defaults.
@@ -31,21 +33,21 @@ _STEP_TIMES_RATE = 1.24
 _TOLERANCE = 1e-4
 
 
-class Search:
+class ScarSearch:
     def __init__(self, task: Task, options: AdjointOptions) -> None:
         self._task, self._options = task, options
         heart = task.problem.heart
-        rate = heart.cell.cubic_front(heart.cell.values(heart.parameters))[0]
-        step = options.step_ms or float(f"{_STEP_TIMES_RATE / rate:.2g}")
+        step = options.step_ms or float(f"{_STEP_TIMES_RATE / excitation_rate(heart):.2g}")
         discretisation = Discretisation(heart.mesh, lumped=True, tolerance=_TOLERANCE)
         fitted = set(options.fit) - ({"across"} if heart.mesh.fibres is None else set())
         self.likelihood = Likelihood(task, discretisation, step, sorted(fitted))
         self.prior = Prior(heart)
-        self.trials = Trials(task, self.likelihood, Globals())
+        self.trials = Trials(task, self.likelihood, GlobalUnknowns())
         self.scar = Scar(np.zeros(len(heart.volumes), dtype=bool))
         self.weight = options.prior_weight or _FIRST_WEIGHT
         #: The probability of scar at each node, from each round of sampling.
         self.samples: list[Floats] = []
+        self.posteriors: list[posterior.FlipPosterior] = []
 
     def start(self, random: np.random.Generator, first_centre: int = 0) -> float:
         """Follow up the balls that fit best and lie apart, and keep the best outcome."""
@@ -73,16 +75,16 @@ class Search:
         self.scar = Scar(self._task.ranks.broadcast(min(outcomes, key=lambda pair: pair[0])[1]))
         return self._refit(1.0)
 
-    def advance(self, caution: float, refit_globals: bool, random: np.random.Generator) -> float:
+    def advance(self, nugget: float, refit_globals: bool, random: np.random.Generator) -> float:
         if refit_globals:
-            self._refit(caution)
+            self._refit(nugget)
         else:
-            self.likelihood.refit_errors(self.scar.severity, caution)
-        if caution >= _DETAILED:
+            self.likelihood.refit_errors(self.scar.severity, nugget)
+        if nugget >= _DETAILED:
             self._temper_prior()
         elif self.scar.nodes.any():
             self._fit_prior()
-            self._drop_if_needless(caution)
+            self._drop_if_needless(nugget)
         else:
             self.weight = self._options.prior_weight or _FIRST_WEIGHT
         for move in range(self._options.moves):
@@ -92,9 +94,17 @@ class Search:
     def sample(self, random: np.random.Generator) -> float:
         self.likelihood.refit_errors(self.scar.severity, 0.0)
         flips = self._flips(_NEAR_SAMPLED, _FAR, random)
-        self.samples.append(flips.probability(self.weight, random))
+        self.posteriors.append(flips.posterior(self.weight))
+        self.samples.append(self.posteriors[-1].probability(random))
         self._move(flips, random)
         return self.likelihood.cost(self.scar.severity)
+
+    def sampler(self) -> posterior.ScarSampler:
+        rounds, random = list(self.posteriors), np.random.default_rng(self._task.seed)
+        while len(rounds) < len(self.samples):  # older checkpoints hold none
+            rounds.append(self._flips(_NEAR_SAMPLED, _FAR, random).posterior(self.weight))
+        density = float(excitability(np.array(self.scar.level)))
+        return posterior.ScarSampler(self.prior, self.scar.nodes, density, rounds)
 
     def final_cost(self) -> float:
         """With the border at a fixed price, so that two searches can be compared."""
@@ -108,24 +118,26 @@ class Search:
             "level_and_weight": np.array([self.scar.level, self.weight]),
             "trial_globals": np.array(list(vars(self.trials.fitted).values())),
             "samples": np.array(self.samples),
+            **posterior.pack(self.posteriors),
         }
 
     def restore(self, arrays: dict[str, Any]) -> None:
         self.likelihood.restore(arrays)
         level, self.weight = arrays["level_and_weight"].tolist()
         self.scar, self.samples = Scar(arrays["scar"].astype(bool), level), list(arrays["samples"])
+        self.posteriors = posterior.unpack(arrays)
         self.trials = Trials(
-            self._task, self.likelihood, Globals(*arrays["trial_globals"].tolist())
+            self._task, self.likelihood, GlobalUnknowns(*arrays["trial_globals"].tolist())
         )
 
-    def _refit(self, caution: float) -> float:
-        cost = self.likelihood.refit(self.scar.severity, caution)
+    def _refit(self, nugget: float) -> float:
+        cost = self.likelihood.refit(self.scar.severity, nugget)
         if self.trials.is_stale():
             self.trials = Trials(self._task, self.likelihood, self.likelihood.forward.fitted)
         return cost
 
     def _temper_prior(self) -> None:
-        """Caution can leave few leads so little to explain that no scar pays for its border."""
+        """A nugget can leave few leads so little to explain that no scar pays for its border."""
         severity = self.scar.severity
         (healthy,) = self.trials.misfits(severity, lambda _: 0 * severity, 1)
         tempered = _FIRST_WEIGHT * min(float(healthy) / _AMPLE_MISFIT, 1.0)
@@ -138,7 +150,7 @@ class Search:
         costs += ((_LEVELS - 1) / _LEVEL_SPREAD) ** 2 / 2
         self.scar = Scar(nodes, float(_LEVELS[costs.argmin()]))
 
-    def _drop_if_needless(self, caution: float) -> None:
+    def _drop_if_needless(self, nugget: float) -> None:
         """A scar stays if it pays for its border, under its own errors or against refitted ones.
 
         The first test fails large scars when the lead fields are poor. The second fails small
@@ -150,11 +162,11 @@ class Search:
         if likelihood.cost(healthy.severity) > cost:
             return
         before = likelihood.snapshot()
-        if self._task.ranks.broadcast(likelihood.refit_errors(healthy.severity, caution, 8) < cost):
+        if self._task.ranks.broadcast(likelihood.refit_errors(healthy.severity, nugget, 8) < cost):
             self.scar = healthy
         else:
             likelihood.restore(before)
-            likelihood.refit_errors(scar.severity, caution)
+            likelihood.refit_errors(scar.severity, nugget)
 
     def _plain_errors(self, signals: Floats) -> Floats:
         measured = self.likelihood.measured[:, : signals.shape[2]].ravel()

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from defib.base.arrays import Floats
-from defib.inference.adjoint.forward import Globals
 from defib.inference.adjoint.likelihood import Likelihood, excitability
 from defib.inference.adjoint.sampling import interpolation
-from defib.inference.simulator import Simulator
+from defib.inference.beat_solver import BeatSolver
+from defib.inference.global_unknowns import GlobalUnknowns
 from defib.inference.task import Task
 
 #: The severities of trial 0, 1, …
@@ -22,7 +22,7 @@ _SPARE = 0.02
 class Trials:
     """Beats at the velocities of `fitted`, read with the likelihood's present gain and timing."""
 
-    def __init__(self, task: Task, likelihood: Likelihood, fitted: Globals) -> None:
+    def __init__(self, task: Task, likelihood: Likelihood, fitted: GlobalUnknowns) -> None:
         self._likelihood, self.fitted = likelihood, fitted
         problem = likelihood.problem
         end = (1 + _SPARE) * fitted.model_times(problem.times)[-1]
@@ -33,13 +33,11 @@ class Trials:
             duration_ms=self._samples * problem.sample_ms,
             step_ms=2 * problem.step_ms,
         )
-        self._simulator = Simulator(problem, threads=task.threads, ranks=task.ranks)
+        self._solver = BeatSolver(problem, threads=task.threads, ranks=task.ranks)
 
     def is_stale(self) -> bool:
-        heart, present = self._likelihood.problem.heart, self._likelihood.forward.fitted
-        ratios = np.divide(
-            present.model_heart(heart).velocity, self.fitted.model_heart(heart).velocity
-        )
+        present = self._likelihood.forward.fitted
+        ratios = np.divide(present.model_speeds(), self.fitted.model_speeds())
         return bool(max(*abs(ratios - 1), abs(present.duration - self.fitted.duration)) > _SPARE)
 
     def signals(self, maps: Maps, count: int, reduce: Callable[[Floats], Floats]) -> Floats:
@@ -52,7 +50,7 @@ class Trials:
         def reduced(signals: Floats) -> Floats:
             return reduce(np.nan_to_num(signals, posinf=0, neginf=0) @ sampling)
 
-        return self._simulator.map(reduced, lambda k: excitability(maps(k)), count)
+        return self._solver.map(reduced, lambda k: excitability(maps(k)), count)
 
     def changes(self, base: Floats, maps: Maps, count: int) -> Floats:
         """Of the residual, from `base` to each map. The two schemes' offset cancels in them."""

@@ -1,72 +1,70 @@
-"""The commands on an [estimate] file. Each imports its work on use, to keep `check` quick."""
+"""The jobs on an [estimate] problem: from file to objects, and from their result to a folder."""
 
 from pathlib import Path
 from typing import Any
 
-from defib.base.progress import Progress, silent
-from defib.jobs.overrides import Overrides
+from defib.base.progress import ShowProgress, show_progress
+from defib.base.record import record_of
+from defib.inference.ecg import simulate_ecg
+from defib.inference.sizes import edge_per_front_length
+from defib.jobs.estimate.problem import open_estimate
+from defib.jobs.folder import ResultFolder
+from defib.jobs.problem_file import Overrides, Problem
 from defib.jobs.result import Result
 
 
 def estimate(
-    problem: str | Path,
+    problem: Problem,
     *,
     out: str | Path | None = None,
     overrides: Overrides = None,
     resume: bool = False,
     overwrite: bool = False,
-    progress: Progress = silent,
+    progress: ShowProgress = None,
 ) -> Result:
-    """Estimate where the heart is infarcted, from a recording or from a synthetic case."""
-    from defib.jobs.estimate.estimate_job import run
-    from defib.jobs.estimate.setup import Setup
+    """Estimate where the heart is infarcted, from a recording or from a synthetic case.
 
-    setup = Setup(problem, overrides)
-    return run(setup, progress, out=out, resume=resume, overwrite=overwrite)
+    Arguments are as for `design`. Among the `overrides`, arrays can stand for the files of the
+    electrodes, the transfer matrix and the recording, and a `Mesh` for the heart's or the torso's.
+
+    >>> defib.estimate("infarct.toml", overrides={"estimate.leads.use": 12}).summary["verdict"]
+    """
+    with open_estimate(problem, overrides) as read, show_progress(progress) as report:
+        stated = read.problem()
+        stated.set_up(report)
+        folder = ResultFolder.open(
+            problem, read.settings, "estimate", out=out, resume=resume, overwrite=overwrite
+        )
+        store = folder.checkpoint(read.fingerprint(stated))
+        return folder.write(record_of(stated.solve(progress=report, checkpoint=store)))
 
 
 def simulate(
-    problem: str | Path,
+    problem: Problem,
     *,
     out: str | Path | None = None,
     overrides: Overrides = None,
     resume: bool = False,
     overwrite: bool = False,
-    progress: Progress = silent,
+    progress: ShowProgress = None,
 ) -> Result:
     """Write the ECG and the potentials of the problem's true heart, or else of a healthy one."""
-    from defib.jobs.estimate.setup import Setup
-    from defib.jobs.estimate.simulate_job import run
+    with open_estimate(problem, overrides) as read:
+        heart, truth = read.heart, read.truth()
+        scarred = heart if truth is None else heart.replace(parameters={"a": truth})
+        record = record_of(simulate_ecg(scarred, **read.shared_arguments(), progress=progress))
+        if read.settings.estimate.sensitivity:
+            from defib.inference.sensitivity import add_sensitivity
 
-    setup = Setup(problem, overrides, record=False)
-    return run(setup, progress, out=out, resume=resume, overwrite=overwrite)
+            add_sensitivity(record, heart.values)
+        where: dict[str, Any] = {"out": out, "resume": resume, "overwrite": overwrite}
+        folder = ResultFolder.open(problem, read.settings, "estimate", command="simulate", **where)
+        return folder.write(record)
 
 
-def check(problem: str | Path, overrides: Overrides = None) -> dict[str, Any]:
+def check(problem: Problem, overrides: Overrides = None) -> dict[str, Any]:
     """Read and validate all input. Returns the problem's sizes and the memory that it needs."""
-    from defib.jobs.estimate.setup import Setup
-    from defib.jobs.estimate.sizes import sizes
-
-    return sizes(Setup(problem, overrides))
-
-
-def describe_ecg(path: str | Path) -> dict[str, Any]:
-    """The leads and beats of a multi-lead recording."""
-    import numpy as np
-
-    from defib.signals.ecg_beats import find_beats
-    from defib.signals.ecg_files import read_ecg
-
-    ecg = read_ecg(path)
-    whole = np.isfinite(ecg.signals).all(axis=1)
-    beats = find_beats(ecg.signals[whole], ecg.sample_ms)
-    cycles = np.diff(beats) * ecg.sample_ms
-    return {
-        "samples": ecg.signals.shape[1],
-        "rate_hz": 1000 / ecg.sample_ms,
-        "duration_ms": ecg.duration_ms,
-        "leads": list(ecg.names),
-        "leads_with_gaps": [name for name, ok in zip(ecg.names, whole, strict=True) if not ok],
-        "beats": len(beats),
-        "cycle_length_ms": float(np.median(cycles)) if len(cycles) else None,
-    }
+    with open_estimate(problem, overrides) as read:
+        stated = read.problem()
+        edges = {"edge_per_front_length": round(edge_per_front_length(read.heart), 2)}
+        return {"job": "estimate", "method": stated.method, **stated.sizes(), **edges}

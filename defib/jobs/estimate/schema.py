@@ -4,25 +4,41 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
+from defib.base.arguments import Held, NotNegative, Positive
 from defib.cells import ALIEV_PANFILOV
-from defib.inference.methods import DEFAULT_METHOD, METHODS, method_options
+from defib.inference.acquisition import check_sampling
+from defib.inference.ecg import NoiseLevel, Seed
+from defib.inference.leads import CellsAcross, LeadModel, SiteCount, check_lead_arguments
+from defib.inference.options import DEFAULT_METHOD, OPTIONS, method_options
+from defib.inference.problem import Threads
+from defib.inference.reference import Reference
+from defib.inference.ventricles import DURATION, STRENGTH
 from defib.jobs.mesh_section import MeshSection, NodeValues
-from defib.jobs.problem_file import FilePath, Section
+from defib.jobs.problem_file import FilePath, HeldArray, Section
 
-MOST_SAMPLES = 20_000
-
-_Positive = Annotated[float, Field(gt=0)]
 _Share = Annotated[float, Field(ge=0, le=1)]
 _Point = Annotated[tuple[float, ...], Field(min_length=2, max_length=3)]
 _Vector = Annotated[tuple[float, ...], Field(min_length=3, max_length=3)]
 _Names = Annotated[tuple[str, ...], Field(min_length=1)]
-_Files = Annotated[
-    tuple[FilePath, ...],
-    BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given]),
-]
 
 
-class HeartSection(Section):
+def _one_per_beat(given: Any) -> Any:
+    """Overrides turn an array into lists of numbers."""
+    several = isinstance(given, list | tuple) and not (
+        given and isinstance(given[0], list) and not any(isinstance(x, list) for x in given[0])
+    )
+    return given if several else [given]
+
+
+def _numbered(given: Any) -> Any:
+    return {str(k): row for k, row in enumerate(given, 1)} if isinstance(given, list) else given
+
+
+_Files = Annotated[tuple[FilePath | HeldArray, ...], BeforeValidator(_one_per_beat)]
+_Positions = Annotated[dict[str, _Point], BeforeValidator(_numbered)]
+
+
+class HeartTable(Section):
     #: In mm/ms, whatever the mesh's unit. Across the fibres, the default is half as fast.
     velocity: Annotated[float, Field(gt=0, le=10)] = 0.8
     velocity_across: Annotated[float, Field(gt=0, le=10)] | None = None
@@ -40,99 +56,101 @@ class HeartSection(Section):
         return self
 
 
-class TimeSection(Section):
-    duration_ms: _Positive = 448.0
-    sample_ms: _Positive = 4.0
-    step_ms: _Positive = 0.5
+class BeatTable(Section):
+    duration_ms: Positive = 448.0
+    sample_ms: Positive = 4.0
+    step_ms: Positive = 0.5
 
     @model_validator(mode="after")
     def _has_enough_samples(self) -> Self:
-        if not 8 <= self.duration_ms / self.sample_ms <= MOST_SAMPLES:
-            raise ValueError(f"duration_ms must be 8 to {MOST_SAMPLES:,} times sample_ms")
+        check_sampling(self.duration_ms, self.sample_ms, ("duration_ms", "sample_ms"))
         return self
 
 
-class Place(Section):
+class PlaceTable(Section):
     centre: _Point | None = None
     #: The name or number of one of the 26 segments.
     segment: Annotated[int, Field(ge=1, le=26)] | str | None = None
 
+    one_of = (("centre", "segment"),)
+    example = 'segment = "mid_anterior"'
+
     @model_validator(mode="after")
     def _is_given_once(self) -> Self:
-        if (self.centre is None) == (self.segment is None):
+        if self.centre is not None and self.segment is not None:
             raise ValueError("give either centre or segment")
         return self
 
 
-class PacingSection(Place):
-    radius: _Positive | None = None
-    start_ms: Annotated[float, Field(ge=0)] = 0.0
-    duration_ms: _Positive = 4.0
-    strength: _Positive = 0.25
+class SiteTable(PlaceTable):
+    radius: Positive | None = None
+    start_ms: NotNegative = 0.0
+    duration_ms: Positive = DURATION
+    strength: Positive = STRENGTH
     #: Sites with the same number pace the same beat.
     beat: Annotated[int, Field(ge=1)] = 1
 
 
-class TorsoSection(Section):
+class BodyTable(Section):
     #: In the heart's unit and coordinates. Default: a generated torso.
-    file: FilePath | None = None
-    cells_across: Annotated[int, Field(ge=8, le=100)] = 22
+    file: FilePath | Held | None = None
+    cells_across: CellsAcross = 22
     #: In S/m, by region.
-    conductivities: dict[str, _Positive] = Field(default_factory=dict)
+    conductivities: dict[str, Positive] = Field(default_factory=dict)
 
 
-class LeadsSection(Section):
-    model: Literal["unbounded", "torso", "matrix", "epicardium"] = "unbounded"
-    #: A table with the columns name, x, y and z; for "epicardium", of the sites.
-    electrodes: FilePath | None = None
+class LeadsTable(Section):
+    model: LeadModel = "unbounded"
+    #: A table with the columns name, x, y and z, or positions by name.
+    electrodes: FilePath | _Positions | None = None
     use: Literal[12, 120] | _Names | None = None
-    conductivity: _Positive = 0.2
-    intracellular_conductivity: _Positive = 0.24
-    torso: TorsoSection | None = None
-    matrix: FilePath | None = None
+    conductivity: Positive = 0.2
+    intracellular_conductivity: Positive = 0.24
+    torso: BodyTable | None = None
+    matrix: FilePath | HeldArray | None = None
     variable: str | None = None
     #: Of the matrix's rows.
     names: _Names | None = None
     #: How many epicardial sites to spread, if no file lists them.
-    sites: Annotated[int, Field(ge=1, le=10_000)] | None = None
+    sites: SiteCount | None = None
 
     @model_validator(mode="after")
     def _suits_the_model(self) -> Self:
-        owners = dict.fromkeys(["matrix", "variable", "names"], "matrix")
-        for key, model in (owners | {"torso": "torso", "sites": "epicardium"}).items():
-            if getattr(self, key) is not None and self.model != model:
-                raise ValueError(f'{key} needs model = "{model}"')
-        if self.model == "matrix" and (self.matrix is None or self.electrodes):
-            raise ValueError('model = "matrix" takes a matrix file, and no electrodes')
-        if self.torso and self.torso.file and not self.electrodes:
-            raise ValueError("a torso from a file needs electrodes")
-        if self.sites and self.electrodes:
-            raise ValueError("give either sites or electrodes")
+        given = {key for key, value in self if value is not None}
+        check_lead_arguments(self.model, given, bool(self.torso and self.torso.file))
         return self
 
 
-class RecordingSection(Section):
+class EcgTable(Section):
     #: One file for each paced beat.
     file: _Files
-    rate_hz: _Positive | None = None
+    rate_hz: Positive | None = None
     leads: _Names | None = None
     variable: str | None = None
     ignore: tuple[str, ...] = ()
     #: What the samples are multiplied by to give the model's unit. Default: it is fitted.
-    scale: _Positive | None = None
-    onset_ms: Annotated[float, Field(ge=0)] | None = None
+    scale: Positive | None = None
+    onset_ms: NotNegative | None = None
     remove_baseline: bool = True
+    reference: Reference | None = None
+
+    example = 'file = "ecg.csv"'
 
 
-class InfarctSection(Place):
+class InfarctTable(PlaceTable):
     size: Annotated[float, Field(gt=0, le=1)]
     grey_zone: _Share = 0.0
 
+    example = """
+        segment = "mid_anterior"
+        size = 0.08  # as a part of the muscle
+    """
 
-class TruthSection(Section):
-    infarcts: tuple[InfarctSection, ...] = ()
+
+class TruthTable(Section):
+    infarcts: tuple[InfarctTable, ...] = ()
     excitability: NodeValues | None = None
-    noise_db: Annotated[float, Field(ge=-20, allow_inf_nan=True)] = 20.0
+    noise_db: NoiseLevel = 20.0
 
     @model_validator(mode="after")
     def _is_given_once(self) -> Self:
@@ -141,26 +159,28 @@ class TruthSection(Section):
         return self
 
 
-class EstimateSection(Section):
+class EstimateTable(Section):
     method: str = DEFAULT_METHOD
     options: Annotated[dict[str, Any], Field(validate_default=True)] = Field(default_factory=dict)
-    seed: Annotated[int, Field(ge=0)] = 0
+    seed: Seed = 0
     #: Default: the cores that each rank has.
-    threads: Annotated[int, Field(ge=1, le=1024)] | None = None
+    threads: Threads | None = None
     #: Whether `simulate` also varies each constant of the cell in turn.
     sensitivity: bool = False
-    heart: HeartSection = Field(default_factory=HeartSection)
-    time: TimeSection = Field(default_factory=TimeSection)
-    pacing: tuple[PacingSection, ...] = ()
-    leads: LeadsSection = Field(default_factory=LeadsSection)
-    recording: RecordingSection | None = None
-    truth: TruthSection | None = None
+    heart: HeartTable = Field(default_factory=HeartTable)
+    time: BeatTable = Field(default_factory=BeatTable)
+    pacing: tuple[SiteTable, ...] = ()
+    leads: LeadsTable = Field(default_factory=LeadsTable)
+    recording: EcgTable | None = None
+    truth: TruthTable | None = None
+
+    example = 'recording = { file = "ecg.csv" }'
 
     @field_validator("method")
     @classmethod
     def _is_known(cls, method: str) -> str:
-        if method not in METHODS:
-            raise ValueError(f"unknown method '{method}'; the choices are {', '.join(METHODS)}")
+        if method not in OPTIONS:
+            raise ValueError(f"unknown method '{method}'; the choices are {', '.join(OPTIONS)}")
         return method
 
     @field_validator("options")
@@ -180,6 +200,6 @@ class EstimateSection(Section):
         return self
 
 
-class EstimateProblem(Section):
+class EstimateSettings(Section):
     mesh: MeshSection
-    estimate: EstimateSection
+    estimate: EstimateTable

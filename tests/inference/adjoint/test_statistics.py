@@ -5,12 +5,13 @@ import pytest
 from scipy.stats import multivariate_normal
 
 from defib.geometry.slab import slab
+from defib.heart.heart import Heart
 from defib.inference.adjoint.border import Flips, Scar, draw_patches
 from defib.inference.adjoint.errors import ErrorModel
 from defib.inference.adjoint.flips import sample_flips
 from defib.inference.adjoint.modes import Modes
 from defib.inference.adjoint.prior import Prior
-from defib.inference.problem import Heart, Leads
+from defib.inference.forward import LeadMatrix
 
 
 def test_the_sampler_matches_the_enumerated_distribution():
@@ -24,7 +25,7 @@ def test_the_sampler_matches_the_enumerated_distribution():
 
 @pytest.mark.parametrize(("cells", "unit", "size"), [(12, "mm", 10.0), (20, "cm", 3.0)])
 def test_a_balls_border_has_the_spheres_area_on_any_mesh(cells, unit, size):
-    prior = Prior(Heart(slab([size] * 3, [cells] * 3, "tetrahedron", unit)))
+    prior = Prior(Heart(slab([size] * 3, [cells] * 3, "tetrahedron", unit), "aliev-panfilov", 1.0))
     ball = prior.ball(np.linalg.norm(prior.points - 5, axis=1).argmin(), 0.15)
     sphere = (36 * np.pi * (prior.volumes @ ball) ** 2) ** (1 / 3)
     assert prior.area(ball) == pytest.approx(sphere, rel=0.08)
@@ -57,18 +58,18 @@ def test_flips_recover_a_map_whose_effects_do_add_up(coarse_problem):
     nodes, cost = flips.best(1.0, random)
     assert (nodes == truth).all()
     assert cost == pytest.approx(prior.area(truth))
-    np.testing.assert_allclose(flips.probability(1.0, random), truth, atol=0.02)
+    np.testing.assert_allclose(flips.posterior(1.0).probability(random), truth, atol=0.02)
 
 
 def test_the_error_model_separates_noise_from_wrong_lead_fields():
     random, times = np.random.default_rng(0), np.linspace(0, 1, 60)
-    modes = Modes.of(Leads(tuple(map(str, range(80))), np.eye(80)))
+    modes = Modes.of(LeadMatrix(tuple(map(str, range(80))), np.eye(80)))
     signals = random.normal(size=(1, 80, 3)) @ np.sin(np.outer([3, 7, 12], times))
     mixed = 0.3 * random.normal(size=(80, 80)) / np.sqrt(80) @ signals
     residual = mixed + 0.05 * random.normal(size=signals.shape)
     errors = ErrorModel(modes, signals + residual)
     errors.set_templates(signals, np.tanh(30 * (times - random.uniform(size=(1, 20, 1)))))
-    errors.fit(residual, caution=0.0, rounds=40)
+    errors.fit(residual, nugget=0.0, rounds=40)
     assert errors.weights[0, 0] == pytest.approx(0.05**2, rel=0.1)
     assert errors.weights[1:3].sum() == pytest.approx(np.mean(mixed**2), rel=0.2)
     root = errors.whiten(np.eye(60)[None])[0]

@@ -2,6 +2,8 @@ import json
 import shutil
 import subprocess
 import sys
+import tomllib
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +13,6 @@ import defib
 from defib.base.errors import DefibWarning, InputError
 from defib.figures.stored import read_table
 from defib.figures.xdmf import read_fields
-from defib.jobs.estimate.setup import Setup
 
 STORED = Path(__file__).parent / "stored"
 SHEET = (STORED / "sheet.toml").read_text()
@@ -88,14 +89,20 @@ def test_epicardial_potentials_locate_an_infarct(problem, tmp_path, undrawn):
     assert summary["dice"] > 0.6
 
 
-def test_a_users_matrix_gives_the_same_signals_either_way_round(problem, tmp_path):
-    built = Setup(problem(SHEET), None)
-    for matrix in (built.problem.leads.transfer, built.problem.leads.transfer.T):
-        np.save(tmp_path / "h.npy", matrix)
-        own = Setup(problem(SHEET), {"estimate.leads": {"model": "matrix", "matrix": "h.npy"}})
-        np.testing.assert_allclose(
-            own.measurement().signals, built.measurement().signals, atol=1e-6
+def test_a_users_matrix_gives_the_same_signals_either_way_round(problem, tmp_path, undrawn):
+    def simulated(leads):
+        overrides = {"estimate.leads": leads, "estimate.truth.noise_db": np.inf}
+        made = defib.simulate(
+            problem(SHEET), overrides=overrides, out=tmp_path / "o", overwrite=True
         )
+        return np.array(list(read_table(made.folder / "ecg.csv").values()))[1:], made.folder
+
+    matrix = np.random.default_rng(0).normal(size=(3, 117))
+    np.save(tmp_path / "h.npy", matrix.T)
+    for given in ("h.npy", matrix):
+        signals, folder = simulated({"model": "matrix", "matrix": given})
+        potential = read_fields(folder / "fields.xdmf").node_series["v"]
+        np.testing.assert_allclose(signals, matrix @ potential.T, atol=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -116,8 +123,10 @@ def test_a_users_matrix_gives_the_same_signals_either_way_round(problem, tmp_pat
 )
 def test_bad_input_is_named_and_leaves_no_folder(problem, tmp_path, line, cause):
     np.save(tmp_path / "h.npy", np.ones((12, 7)))
-    for name, heading, last in [("unknown", "Q", "1"), ("nan", "I", "nan"), ("short", "I", "1")]:
-        (tmp_path / f"{name}.csv").write_text(f"t,{heading}\n0,0\n1,2\n2,{last}\n")
+    for name, heading in [("unknown", "Q"), ("short", "I")]:
+        (tmp_path / f"{name}.csv").write_text(f"t,{heading}\n0,0\n1,2\n2,1\n")
+    rows = (f"{t},{'nan' if t == 200 else np.sin(t / 50)}" for t in range(0, 452, 4))
+    (tmp_path / "nan.csv").write_text("\n".join(["t,I", *rows]))
     with pytest.raises(InputError, match=cause):
         defib.estimate(problem(HEART + line), out=tmp_path / "out")
     assert not (tmp_path / "out").exists()
@@ -183,3 +192,39 @@ def test_the_ptb_record_on_a_strangers_heart_is_not_trusted(
     assert (summary["trusted"], summary["leads"]) == (False, 12)
     assert summary["recordings"][0]["beats"] == 52
     assert defib.inspect(shared_data / "recordings/ptb-ecg/s0010_re.hea")["beats"] == 52
+
+
+def test_a_mapping_with_arrays_and_objects_writes_a_problem_that_runs_again(tmp_path, undrawn):
+    mesh = defib.slab([60, 40], [12, 8], "triangle")
+    places = np.array([(x, y, 20.0) for x in (0, 30, 60) for y in (0, 40)])
+    stated = {"mesh": mesh, "estimate": tomllib.loads(SHEET)["estimate"]}
+    overrides = {
+        "estimate.leads.electrodes": places,
+        "estimate.truth": {"excitability": lambda x: 0.15 + 0.3 * (x[0] > 45)},
+    }
+    made = defib.simulate(stated, overrides=overrides, out=tmp_path / "made")
+    times, *signals = read_table(made.folder / "ecg.csv").values()
+    overrides["estimate.truth"] = {"excitability": 0.15 + 0.3 * (mesh.points[:, 0] > 45)}
+    overrides["estimate.recording"] = {
+        "file": np.array(signals),
+        "rate_hz": 1000 / times[1],
+        "leads": list("123456"),
+    }
+    first = defib.estimate(stated, overrides=overrides, out=tmp_path / "first")
+    again = defib.estimate(first.folder / "problem.toml", out=tmp_path / "again")
+    assert again.summary["cost"] == pytest.approx(first.summary["cost"], rel=1e-4)
+    with pytest.raises(InputError, match="the problem changed"):
+        stated["mesh"] = defib.slab([60, 41], [12, 8], "triangle")
+        defib.estimate(stated, overrides=overrides, out=first.folder, resume=True)
+
+
+def test_electrodes_take_their_tables_unit_and_are_doubted_inside_the_heart(problem, tmp_path):
+    rows = "\nRA,-20,-5,20\nLA,20,-5,20\nLL,10,-5,-25\nV1,-1,-11,1\n"
+    text = HEART + 'leads.electrodes = "cm.csv"'
+    (tmp_path / "cm.csv").write_text("name,x,y,z" + rows)
+    with pytest.warns(DefibWarning, match="estimate.leads.electrodes: these lie within the heart"):
+        defib.check(problem(text))
+    (tmp_path / "cm.csv").write_text("name,x_cm,y_cm,z_cm" + rows)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*electrodes")
+        assert defib.check(problem(text))["leads"] == 7

@@ -1,4 +1,4 @@
-"""The two maps that say how sure an estimate is."""
+"""Where the leads would notice a small scar."""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -13,19 +13,6 @@ TEST_SCAR, _PLACES = 0.01, 128
 #: The leads cannot see a test scar that moves them by fewer deviations than this. Half its
 #: square is about what the prior charges for such a scar.
 LEAST_VISIBLE = 8.0
-_BLURS = 2
-
-
-def probability(prior: Prior, scar: Scar, samples: list[Floats]) -> Floats:
-    """The mean of the best map and the sampled ones, blurred by about an edge.
-
-    Samples stay near the best map, so alone they are too sure of its border.
-    """
-    mean = np.mean([scar.nodes.astype(float), *samples], axis=0)
-    totals = prior.coupling @ np.ones(len(mean))
-    for _ in range(_BLURS):
-        mean = (mean + prior.coupling @ mean / totals) / 2
-    return mean.clip(0, 1)
 
 
 def visibility(trials: Trials, prior: Prior, scar: Scar) -> Floats:

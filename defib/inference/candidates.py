@@ -8,15 +8,15 @@ import numpy as np
 from defib.base.arrays import Floats, Integers
 from defib.base.errors import SolverError
 from defib.inference.cost import Misfit
-from defib.inference.problem import BOUNDS
-from defib.inference.task import Estimate, Task
+from defib.inference.forward import BOUNDS
+from defib.inference.task import Finding, Task
 from defib.inference.tree import Tree
 from defib.optimize.cost import Budget, Cost
 from defib.optimize.minimize import minimize
 from defib.optimize.result import Solution, Status
 
 
-class Objective:
+class Candidates:
     """Counts its evaluations. Every rank must make the same calls."""
 
     def __init__(self, task: Task, weight: float | None) -> None:
@@ -27,7 +27,7 @@ class Objective:
     def costs(self, candidate: Callable[[int], Floats], count: int) -> Floats:
         """Of the maps candidate(0), candidate(1), …; infinite where the beat diverged."""
         self.evaluations += count
-        costs = self._task.simulator.map(self.misfit, candidate, count)
+        costs = self._task.solver.map(self.misfit, candidate, count)
         return np.where(np.isfinite(costs), costs, np.inf)
 
     def costs_of_trees(self, trees: list[Tree]) -> Floats:
@@ -35,13 +35,13 @@ class Objective:
 
     def minimize(self, regions: Integers, start: Floats, budget: int, **search: Any) -> Solution:
         """Find one value for each region, where node i lies in region regions[i]."""
-        simulator = self._task.simulator
+        solver = self._task.solver
 
         def costs(points: Floats) -> Floats:
-            return simulator.map(self.misfit, lambda k: points[k][regions], len(points))
+            return solver.map(self.misfit, lambda k: points[k][regions], len(points))
 
         result = minimize(
-            Cost(costs, batch=simulator.batch),
+            Cost(costs, batch=solver.batch),
             start,
             BOUNDS,
             budget=Budget(evaluations=budget),
@@ -53,13 +53,13 @@ class Objective:
             raise SolverError(f"no candidate gave a beat; shorten `step_ms` ({result.message})")
         return result
 
-    def estimate(self, excitability: Floats, **parts: Any) -> Estimate:
+    def estimate(self, excitability: Floats, **parts: Any) -> Finding:
         """The final map, with its signals."""
-        signals = self._task.simulator.signals(excitability)
+        signals = self._task.solver.signals(excitability)
         gain = self._task.measurement.gain(signals)
         values = {"cost": float(self.misfit(signals[None])[0]), "lambda": self.misfit.weight}
         if self._task.measurement.unknown_gain:
             values["gain"] = gain
-        return Estimate(
+        return Finding(
             excitability, gain * signals, evaluations=self.evaluations, values=values, **parts
         )

@@ -2,8 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 
@@ -12,41 +12,20 @@ from scipy.sparse import issparse
 
 from defib.base.arrays import Combination, Floats, Integers
 from defib.heart.conduction import Monodomain
+from defib.heart.pacing import Stimulus
 from defib.inference.adjoint.sampling import interpolation
-from defib.inference.problem import ForwardProblem, Heart, Site
+from defib.inference.forward import ForwardProblem, currents, shares
+from defib.inference.global_unknowns import GlobalUnknowns, scaled
+from defib.inference.sizes import MOST_FRAME_BYTES
 from defib.simulation.discretisation import Discretisation
 from defib.simulation.stepper import Forcing, Frame, make_stepper, unforced
 from defib.simulation.trajectory import Trajectory
 
-#: Beyond this many bytes of frames, checkpoints are kept and the rest is recomputed.
-_MOST_BYTES = 2e9
 #: Steps whose potentials meet the transfer matrix in one product.
 _BLOCK = 32
 
 
-@dataclass(frozen=True)
-class Globals:
-    """What users never know exactly. All but the onset are logarithms of factors."""
-
-    gain: float = 0.0
-    onset_ms: float = 0.0
-    #: On the conduction velocity, and on the velocity across the fibres alone.
-    velocity: float = 0.0
-    across: float = 0.0
-    #: On the cells' time, and so on the action potential's duration. Velocities do not follow.
-    duration: float = 0.0
-
-    def model_times(self, times: Floats) -> Floats:
-        return (times - self.onset_ms) * math.exp(-self.duration)
-
-    def model_heart(self, heart: Heart) -> Heart:
-        """The heart in the model's time, which runs slower by the factor on the duration."""
-        factor = math.exp(self.velocity + self.duration)
-        along, across = heart.velocity
-        return replace(heart, velocity=(factor * along, factor * math.exp(self.across) * across))
-
-
-class Forward:
+class LeadSweeps:
     """Signals shaped (beats, leads, samples) as a function of the nodal excitability.
 
     Derivatives are taken where `signals` was last called.
@@ -57,7 +36,7 @@ class Forward:
         problem: ForwardProblem,
         discretisation: Discretisation,
         step: float,
-        fitted: Globals,
+        fitted: GlobalUnknowns,
         counts: Counter[str] | None = None,
     ) -> None:
         self.problem, self.fitted, self.step = problem, fitted, step
@@ -65,7 +44,7 @@ class Forward:
         self._space = discretisation.space
         self._heart = heart = fitted.model_heart(problem.heart)
         self._sweeps = make_stepper(
-            heart.tissue(np.zeros(len(heart.mesh.points))), discretisation, step
+            heart.replace(parameters={"a": np.zeros(len(heart.volumes))}), discretisation, step
         )
         self._operators = self._sweeps.operators
         transfer = math.exp(fitted.gain) * problem.leads.transfer
@@ -77,9 +56,9 @@ class Forward:
         self._sampling = interpolation(self._times, step, self.steps)
         self._rest = self._operators.to_local(self._sweeps.heart.resting_state())
         self._zero = self._sweeps.zero_frame()
-        self._loads = [self._pacing(sites) for sites in problem.beats]
+        self._loads = [self._pacing(stimuli) for stimuli in problem.beats]
         size = 16 * self._operators.size * self.steps * len(problem.beats)
-        self._every = 1 if size < _MOST_BYTES else math.isqrt(self.steps)
+        self._every = 1 if size < MOST_FRAME_BYTES else math.isqrt(self.steps)
         self._at: Floats | None = None
         self._states: list[Trajectory] = []
         self._readings = np.empty(0)
@@ -87,9 +66,7 @@ class Forward:
     def signals(self, excitability: Floats) -> Floats:
         if self._at is None or not np.array_equal(excitability, self._at):
             self._at = None
-            self._sweeps.set_parameter(
-                self._heart.estimated, self._operators.to_local(excitability)
-            )
+            self._sweeps.set_parameter("a", self._operators.to_local(excitability))
             self._states = [
                 Trajectory(
                     partial(self._sweeps.state, load=load), 0, self._rest, self.steps, self._every
@@ -114,7 +91,7 @@ class Forward:
 
     def tangent(self, change: Floats) -> Floats:
         """The signals' derivative along a change of the excitability."""
-        changes = {self._heart.estimated: self._operators.to_local(change)}
+        changes = {"a": self._operators.to_local(change)}
         return self._tangents([unforced] * len(self._states), changes)
 
     def adjoint(self, weights: Floats) -> Floats:
@@ -124,23 +101,23 @@ class Forward:
             source = self._source(by_step)
             frames = self._sweeps.adjoint(self.steps + 1, self._zero, self.steps, state, source)
             numbered = zip(range(self.steps, 0, -1), frames, strict=True)
-            total = total + self._sweeps.parameter_gradient(self._heart.estimated, state, numbered)
+            total = total + self._sweeps.parameter_gradient("a", state, numbered)
         self.counts["adjoint_sweeps"] += 1
         return self._operators.to_user(total)
 
     def global_tangents(self, names: Iterable[str]) -> Floats:
-        """The signals' derivatives in these members of `Globals`, other than the gain."""
+        """The signals' derivatives in these members of `GlobalUnknowns`, other than the gain."""
         slopes = self._readings @ interpolation(self._times, self.step, self.steps, slope=True)
-        along, across = self._heart.diffusivity
+        conduction = self._heart.diffusivity
         names = list(names)
         tangents = {
             "onset_ms": -slopes * math.exp(-self.fitted.duration),
         }
         if {"velocity", "duration"} & set(names):
-            tangents["velocity"] = self._diffusion_tangent(Monodomain(2 * along, 2 * across))
+            tangents["velocity"] = self._diffusion_tangent(scaled(conduction, 2, 2))
             tangents["duration"] = tangents["velocity"] - slopes * self._times
         if "across" in names:
-            tangents["across"] = self._diffusion_tangent(Monodomain(0.0, 2 * across))
+            tangents["across"] = self._diffusion_tangent(scaled(conduction, 0, 2))
         return np.array([tangents[name] for name in names]).reshape(len(names), *slopes.shape)
 
     def potentials(self, nodes: Integers) -> Floats:
@@ -149,13 +126,10 @@ class Forward:
         by_step = np.array([[state[m][0][nodes] for m in steps] for state in self._states])
         return by_step.swapaxes(1, 2) @ self._sampling
 
-    def _pacing(self, sites: tuple[Site, ...]) -> Forcing:
-        currents = np.array([site.currents(self._heart.mesh.points) for site in sites])
-        loads = self._operators.to_local(currents * self.problem.heart.volumes)
-        shares = np.array([site.share_of_steps(self.step, self.steps) for site in sites]).T
-        return {
-            m: Combination(row, loads) for m, row in enumerate(shares.tolist(), 1) if any(row)
-        }.get
+    def _pacing(self, stimuli: Sequence[Stimulus]) -> Forcing:
+        loads = self._operators.to_local(currents(self._heart, stimuli) * self._heart.volumes)
+        rows = shares(stimuli, self.step, self.steps).tolist()
+        return {m: Combination(row, loads) for m, row in enumerate(rows, 1) if any(row)}.get
 
     def _read(self, first: Frame, frames: Iterator[Frame]) -> Floats:
         """(leads, steps + 1)."""

@@ -9,7 +9,7 @@ from scipy import sparse
 from defib.base.arrays import Floats, Integers
 from defib.base.errors import SolverError
 from defib.base.parallel import Ranks
-from defib.inference.problem import ForwardProblem, Leads
+from defib.inference.forward import HEALTHY, ForwardProblem, LeadMatrix, currents, shares, stiffness
 from defib.inference.stepping import choose_stepping
 from defib.kernels.batch import BeatKernel, ExplicitBeat
 
@@ -19,7 +19,7 @@ RANK_TOLERANCE = 1e-3
 _MOST_ALONE = 2
 
 
-class Simulator:
+class BeatSolver:
     """Shares batches of candidates among threads and ranks; the numbers do not depend on either.
 
     With several `ranks`, all must join each `map` of more than one batch.
@@ -34,16 +34,14 @@ class Simulator:
         self._mixing, basis, picks = _factor(problem.leads)
         heart, step, samples = problem.heart, stepping.step_ms, len(problem.times)
         steps = stepping.steps_per_sample * (samples - 1)
-        diffusion = stepping.diffusion(heart.stiffness)
+        diffusion = stepping.diffusion(stiffness(heart))
         self._kernels = []
-        for sites in problem.beats:
-            charges = step * np.array([site.currents(heart.mesh.points) for site in sites])
-            shares = np.array([site.share_of_steps(step, steps) for site in sites]).T
+        for stimuli in problem.beats:
+            pacing = step * currents(heart, stimuli), shares(stimuli, step, steps)
             beat = ExplicitBeat(
-                diffusion, step, stepping.steps_per_sample, samples, charges, shares, basis, picks
+                diffusion, step, stepping.steps_per_sample, samples, *pacing, basis, picks
             )
-            values = heart.cell.values(heart.parameters)
-            self._kernels.append(BeatKernel(beat, heart.cell, values, heart.estimated))
+            self._kernels.append(BeatKernel(beat, heart.cell, heart.values | {"a": HEALTHY}, "a"))
         #: How many candidates cost little more than one.
         self.batch = self._kernels[0].lanes
 
@@ -73,8 +71,8 @@ class Simulator:
             return run(0)
         ranks, firsts = self._ranks, range(0, count, self.batch)
         with ThreadPoolExecutor(self._threads) as pool:
-            shares = ranks.gather_all(list(pool.map(run, firsts[ranks.rank :: ranks.size])))
-        return np.concatenate([shares[k % ranks.size][k // ranks.size] for k in range(len(firsts))])
+            parts = ranks.gather_all(list(pool.map(run, firsts[ranks.rank :: ranks.size])))
+        return np.concatenate([parts[k % ranks.size][k // ranks.size] for k in range(len(firsts))])
 
     def _run(self, candidates: Floats, alone: bool) -> Floats:
         readings = np.stack([kernel.run(candidates, alone=alone) for kernel in self._kernels], 1)
@@ -82,7 +80,7 @@ class Simulator:
             return (readings if self._mixing is None else self._mixing @ readings).astype(float)
 
 
-def _factor(leads: Leads) -> tuple[np.ndarray | None, Floats, Integers]:
+def _factor(leads: LeadMatrix) -> tuple[np.ndarray | None, Floats, Integers]:
     """Write transfer @ v as mixing @ (basis @ v, v[picks]), with few rows in the basis."""
     transfer = leads.transfer
     if sparse.issparse(transfer):

@@ -1,0 +1,164 @@
+"""An estimated heart, and the account of its search."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from defib.base.arguments import Count, checked
+from defib.base.arrays import Booleans, Floats
+from defib.base.errors import InputError, SolverError
+from defib.base.record import INTERRUPTED, Record, Reportable
+from defib.heart.heart import Heart
+from defib.heart.pacing import Pacing, Stimulus
+from defib.inference.acquisition import Acquisition
+from defib.inference.ecg import Seed
+from defib.inference.forward import HEALTHY
+from defib.inference.scores import infarct_nodes
+from defib.optimize.result import Status
+
+if TYPE_CHECKING:
+    from defib.inference.task import Finding
+
+#: A spent budget is the normal end of a search, and a map that is not trusted is still an answer.
+_EXIT_STATUS = {Status.INTERRUPTED: INTERRUPTED, Status.FAILED: SolverError.exit_status}
+
+
+@dataclass(eq=False, repr=False)
+class Estimate(Reportable):
+    """The result of `EstimateProblem.solve`. Maps follow the mesh's order of nodes.
+
+    Attributes:
+        excitability: The threshold `a` at each node: 0.15 where healthy, about 0.45 in scar.
+        infarct: Whether each node counts as infarcted.
+        probability: Of infarct at each node; None but for the method "adjoint".
+        visibility: How well the leads would see a small scar at each node; None likewise.
+        measured: The leads as they were compared, shaped (beats, leads, samples).
+        fitted: The model's leads, of the same shape.
+        names: Of the leads.
+        times: Of the samples, in ms from the onset.
+        trusted: Whether the model explains the leads. That does not prove the map.
+        status: "converged", or else "budget" or "interrupted".
+        message: What fell short, or why the map is not trusted; else empty.
+
+    >>> estimate.plot("bullseye")
+    >>> defib.Simulation(estimate.heart, estimate.pacing, step=0.5, end=450).run()
+    """
+
+    excitability: Floats
+    infarct: Booleans
+    probability: Floats | None
+    visibility: Floats | None
+    measured: Floats
+    fitted: Floats
+    names: tuple[str, ...]
+    times: Floats
+    trusted: bool
+    status: str
+    message: str
+    _acquisition: Acquisition
+    _finding: "Finding"
+    _content: Record
+
+    @cached_property
+    def heart(self) -> Heart:
+        """The given heart with this excitability, and the fitted velocities and cells' time.
+
+        The velocities also absorb the error of the mesh with lumped mass. So a simulation agrees
+        best with the fit if it has `SolverOptions(mass="lumped")`.
+        """
+        return self._with(self.excitability)
+
+    @cached_property
+    def beats(self) -> tuple[Pacing, ...]:
+        """The pacing of each beat, in the fitted cells' time."""
+        slower = math.exp(self._finding.unknowns_fitted.duration)
+        beats = self._acquisition.outline.beats
+        return tuple(Pacing([_slowed(each, slower) for each in stimuli]) for stimuli in beats)
+
+    @property
+    def pacing(self) -> Pacing:
+        """That of the first beat."""
+        return self.beats[0]
+
+    @checked
+    def samples(self, count: Count, seed: Seed = 0) -> list[Heart]:
+        """Hearts like `heart`, each with another scar that the leads allow.
+
+        A node is scar in the part `probability` of them. They differ at the border of the scar
+        that was found, so none shows a scar that the search missed.
+
+        Args:
+            count: How many.
+            seed: The same seed gives the same hearts.
+
+        >>> scenarios = [defib.Scenario(heart=heart) for heart in estimate.samples(8)]
+        """
+        if (sampler := self._finding.sampler) is None:
+            raise InputError('samples need a finished estimate by the method "adjoint"')
+        scars = (sampler.draw(np.random.default_rng([seed, k])) for k in range(count))
+        return [self._with(np.where(scar, sampler.density, HEALTHY)) for scar in scars]
+
+    def _with(self, excitability: Floats) -> Heart:
+        heart = self._finding.unknowns_fitted.real_heart(self._acquisition.heart)
+        return heart.replace(parameters={"a": excitability})
+
+    def _record(self) -> Record:
+        return self._content
+
+
+def _slowed(stimulus: Stimulus, factor: float) -> Stimulus:
+    return replace(
+        stimulus,
+        amplitude=stimulus.amplitude / factor,
+        duration=stimulus.duration * factor,
+        start=[start * factor for start in stimulus.starts],
+        period=None,
+        count=1,
+    )
+
+
+def estimate_of(
+    acquisition: Acquisition,
+    found: "Finding",
+    measured: Floats,
+    truth: Floats | None,
+    record: Record,
+) -> Estimate:
+    """`record` holds the summary's findings, and is completed."""
+    summary, outline = record.summary, acquisition.outline
+    if found.status != Status.CONVERGED and found.message:
+        summary["message"] = "; ".join(filter(None, [found.message, summary.get("message")]))
+    stages = {f"a_stage_{number:03}": stage for number, stage in enumerate(found.stages, 1)}
+    record.exit_status = _EXIT_STATUS.get(found.status, 0)
+    record.files = {
+        **acquisition.map_files(found.excitability, truth, {**found.fields, **stages}),
+        **acquisition.lead_files("measured", measured),
+        **acquisition.lead_files("fitted", found.signals),
+        **_table("history.csv", found.history),
+        **_table("tree.csv", found.trees),
+    }
+    return Estimate(
+        found.excitability,
+        infarct_nodes(found.excitability, acquisition.heart.volumes),
+        found.fields.get("probability"),
+        found.fields.get("visibility"),
+        measured,
+        found.signals,
+        outline.leads.names,
+        outline.times,
+        summary["trusted"],
+        record.status,
+        summary.get("message", ""),
+        acquisition,
+        found,
+        record,
+    )
+
+
+def _table(name: str, rows: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    keys = dict.fromkeys(key for row in rows for key in row)
+    return {name: {key: [row.get(key, "") for row in rows] for key in keys}} if keys else {}

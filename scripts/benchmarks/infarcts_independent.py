@@ -1,0 +1,242 @@
+"""Score the default method on data from a model that it does not know. It resumes.
+
+    python scripts/benchmarks/infarcts_independent.py OUT [--sets other-cells] [--tables]
+
+The published figures are for the default --seed. Tune on another, and draw a fresh one for new
+figures after each change of the method.
+"""
+
+import argparse
+import json
+import warnings
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from infarct_cases import NOISE_DB, WALLS, healthy_heart
+from infarcts import Row, mean, print_table, read_rows, timed_solve
+from scipy.spatial import KDTree
+
+import defib
+from defib.base.arrays import Floats
+from defib.geometry.measures import nodes_to_cells
+from defib.geometry.torso import VEST_NAMES, Torso
+from defib.inference.scores import dice
+from defib.inference.ventricles import Landmarks
+
+SEED = 4217
+FINE_MM, SLIDE_MM, SITES = 2.5, 5.0, 300
+BINS = np.array([0, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1.0])
+#: The parameter that scar raises: in healthy tissue, and in the mildest and the densest scar.
+#: The mildest just conducts, slowly.
+SCAR_VALUES = {
+    "aliev-panfilov": ("a", 0.15, 0.32, 0.52),
+    "mitchell-schaeffer": ("tau_in", 0.3, 1.0, 2.5),
+}
+KINDS = ("transmural", "subendocardial", "double", "transmural", "grey zone")
+
+
+@dataclass(frozen=True)
+class CaseSet:
+    cell: str
+    leads: int
+    scarred: int
+    healthy: int
+
+
+SETS = {
+    "other-cells": CaseSet("mitchell-schaeffer", 120, 15, 4),
+    "same-cells": CaseSet("aliev-panfilov", 120, 15, 4),
+    "12-leads": CaseSet("aliev-panfilov", 12, 5, 0),
+    "sites": CaseSet("mitchell-schaeffer", SITES, 5, 0),
+}
+
+
+@cache
+def fine_ventricles(angle: float) -> Landmarks:
+    return Landmarks(defib.biventricle(FINE_MM, endocardium_angle=angle, epicardium_angle=-angle))
+
+
+def severity_of(landmarks: Landmarks, kind: str, size: float, random: Any) -> Floats:
+    """1 in the core of a lobed scar, falling to 0 through its grey zone. `size` is at a half."""
+    points, (anatomy, _) = landmarks.mesh.points, landmarks.require("a scar")
+    walls = random.choice(list(WALLS), 2 if kind == "double" else 1, replace=False)
+    centres = [landmarks.centre(str(random.choice(WALLS[wall]))) for wall in walls]
+    offsets = [
+        (points - c - random.uniform(-5, 5, 3)) / random.uniform(0.6, 1.6, 3) for c in centres
+    ]
+    waves = np.cos(points @ random.normal(size=(3, 24)) / 10 + random.uniform(0, 2 * np.pi, 24))
+    reach = np.linalg.norm(offsets, axis=2).min(axis=0) * np.exp(0.3 * waves.sum(axis=1) / 12**0.5)
+    if kind == "subendocardial":
+        free_wall = np.setdiff1d(anatomy.right_endocardium, anatomy.right_septum)
+        inner = np.concatenate([anatomy.left_endocardium, free_wall])
+        outer = np.concatenate([anatomy.epicardium, anatomy.right_septum])
+        inward, outward = (KDTree(points[side]).query(points)[0] for side in (inner, outer))
+        reach[inward > outward] = 1e6
+    volumes = defib.Heart(landmarks.mesh, "aliev-panfilov", 1.0).volumes
+    order = np.argsort(reach)
+    edge = reach[order][np.searchsorted(np.cumsum(volumes[order]), size * volumes.sum())]
+    grey_mm = 15.0 if kind == "grey zone" else random.uniform(1, 6)
+    return np.clip(0.5 + (edge - reach) / grey_mm, 0, 1)
+
+
+def slid(electrodes: dict[str, Floats], random: Any) -> dict[str, Floats]:
+    """Each along the skin, in a direction of its own."""
+    places = np.array(list(electrodes.values()))
+    patches = places[KDTree(places).query(places, 7)[1]]
+    skin = np.linalg.svd(patches - patches.mean(axis=1, keepdims=True))[2]
+    turns = random.uniform(0, 2 * np.pi, (len(places), 1))
+    places += SLIDE_MM * (np.cos(turns) * skin[:, 0] + np.sin(turns) * skin[:, 1])
+    return dict(zip(electrodes, places, strict=True))
+
+
+def both_leads(
+    count: int, coarse: defib.Mesh, fine: Landmarks, random: Any
+) -> tuple[defib.Leads, defib.Leads]:
+    """Those that record, and those that the estimator is told of."""
+    if count == SITES:
+        return (defib.Leads(fine.epicardial_sites(SITES), model="epicardium"),) * 2
+    torso = Torso.around(coarse, Landmarks(coarse).require("a torso")[0].axes)
+    use: Any = VEST_NAMES if count == 120 else count
+    real = defib.Leads(
+        slid(torso.electrodes(), random),
+        use=use,
+        torso=torso.mesh(26),
+        conductivities={"lungs": 0.05},
+    )
+    return real, defib.Leads(torso.electrodes(), use=use, torso=torso.mesh(18))
+
+
+def run_case(heart: defib.Heart, name: str, number: int, seed: int) -> Row:
+    group = SETS[name]
+    random = np.random.default_rng([seed, list(SETS).index(name), number])
+    fine = fine_ventricles(float(random.choice([45, 75])))
+    kind, size, severity = "healthy", 0.0, np.zeros(len(fine.mesh.points))
+    if number < group.scarred:
+        kind = KINDS[number % len(KINDS)]
+        size = float(np.geomspace(0.02, 0.25, group.scarred)[(7 * number + 2) % group.scarred])
+        severity = severity_of(fine, kind, size, random)
+    parameter, healthy, mildest, densest = SCAR_VALUES[group.cell]
+    density, speed = random.uniform(), random.uniform(0.9, 1.1)
+    speeds = speed * (1 - random.uniform(0, 0.5) * nodes_to_cells(fine.mesh, severity))
+    real = defib.Heart(
+        fine.mesh, group.cell, defib.Monodomain(0.8 * speeds, 0.4 * speeds, unit="m/s")
+    )
+    scar = mildest + density * (densest - mildest)
+    real = real.replace(parameters={parameter: healthy + severity * (scar - healthy)})
+    pacing = [
+        replace(site, start=site.starts[0] + random.uniform(0, 4)) for site in fine.sinus_beat()
+    ]
+    recording, assumed = both_leads(group.leads, heart.mesh, fine, random)
+    solver = defib.SolverOptions(mass="lumped", tolerance=1e-5)
+    noise: Row = {"noise_db": NOISE_DB, "seed": int(random.integers(2**31))}
+    ecg = defib.simulate_ecg(real, recording, pacing, step=0.25, solver=solver, **noise)
+
+    estimate, row = timed_solve(defib.EstimateProblem(heart, assumed, ecg, threads=1))
+    truth = severity[KDTree(fine.mesh.points).query(heart.mesh.points)[1]] > 0.5
+    stated = estimate.probability
+    assert stated is not None
+    drawn = [each.values["a"] > 0.2 for each in estimate.samples(8)]
+    middles = [heart.mesh.points[m].mean(axis=0) for m in (truth, estimate.infarct) if m.any()]
+    return row | {
+        **{"set": name, "case": number, "kind": kind, "size": size, "density": density},
+        "dice": dice(estimate.infarct, truth),
+        "samples_dice": float(np.mean([dice(estimate.infarct, each) for each in drawn])),
+        "gap_mm": float(np.linalg.norm(np.subtract(*middles))) if len(middles) == 2 else None,
+        "bins": [
+            np.histogram(stated, BINS, weights=w)[0].tolist() for w in (None, stated, 1.0 * truth)
+        ],
+    }
+
+
+def dice_of(rows: list[Row]) -> str:
+    return f"{mean(rows, 'dice', 2)} ({len(rows)})"
+
+
+def score_row(name: str, rows: list[Row]) -> Row:
+    scarred, healthy = ([row for row in rows if bool(row["size"]) == has] for has in (True, False))
+    trusted, doubted = ([row for row in scarred if row["trusted"] == t] for t in (True, False))
+    gaps = [row["gap_mm"] for row in scarred if row["gap_mm"] is not None]
+    false = [row for row in healthy if row["infarct_found"]]
+    return {
+        "Set": name,
+        "Dice (cases)": dice_of(scarred),
+        "Deviation": f"{np.std([row['dice'] for row in scarred]):.2f}",
+        "Trusted": dice_of(trusted),
+        "Not trusted": dice_of(doubted),
+        "Trusted, Dice under 0.3": sum(row["dice"] < 0.3 for row in trusted),
+        "None found": len(scarred) - len(gaps),
+        "Median gap of centres, mm": f"{np.median(gaps):.0f}" if gaps else "–",
+        "False infarcts": f"{len(false)} of {len(healthy)}",
+        "of them trusted": sum(row["trusted"] for row in false),
+        "Dice of samples": mean(
+            [row for row in scarred if row["infarct_found"]], "samples_dice", 2
+        ),
+        "CPU s": mean(rows, "cpu_seconds", 0),
+    }
+
+
+def kind_row(name: str, rows: list[Row]) -> Row:
+    scarred = [row for row in rows if row["size"]]
+    return {
+        "Set": name,
+        **{kind: dice_of([row for row in rows if row["kind"] == kind]) for kind in KINDS},
+        "milder half": dice_of([row for row in scarred if row["density"] < 0.5]),
+        "denser half": dice_of([row for row in scarred if row["density"] >= 0.5]),
+        "under 5 %": dice_of([row for row in scarred if row["size"] < 0.05]),
+        "from 5 %": dice_of([row for row in scarred if row["size"] >= 0.05]),
+    }
+
+
+def calibration(rows: list[Row]) -> list[str]:
+    """For each bin of stated probability: the part of its nodes in scar, and their count."""
+    bins = np.sum([row["bins"] for row in rows], axis=0).T
+    return [f"{scar / n:.2f} ({n:,.0f})" if n else "–" for n, _, scar in bins]
+
+
+def print_tables(rows: list[Row]) -> None:
+    sets = {name: group for name in SETS if (group := [r for r in rows if r["set"] == name])}
+    if sets:
+        print_table([score_row(name, group) for name, group in sets.items()])
+        print_table([kind_row(name, group) for name, group in sets.items()])
+        columns = {name: calibration(group) for name, group in sets.items()}
+        labels = [f"{low:g} to {high:g}" for low, high in pairwise(BINS)]
+        print_table(
+            [
+                {"Stated": text, **{n: c[k] for n, c in columns.items()}}
+                for k, text in enumerate(labels)
+            ]
+        )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("out", type=Path, help="folder for the log of finished cases")
+    parser.add_argument("--sets", nargs="+", choices=list(SETS), default=list(SETS))
+    parser.add_argument("--seed", type=int, default=SEED)
+    parser.add_argument("--most", type=int, default=1000, help="cases of each set")
+    parser.add_argument("--tables", action="store_true", help="only print what is finished")
+    arguments = parser.parse_args()
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    log, heart = arguments.out / f"independent-seed{arguments.seed}.jsonl", healthy_heart()
+    done = {(row["set"], row["case"]) for row in read_rows(log)}
+    warnings.filterwarnings("ignore", "the map is not to be trusted")
+    for name in () if arguments.tables else arguments.sets:
+        for number in range(min(SETS[name].scarred + SETS[name].healthy, arguments.most)):
+            if (name, number) not in done:
+                row = run_case(heart, name, number, arguments.seed)
+                with log.open("a") as stream:
+                    stream.write(json.dumps(row) + "\n")
+                print(
+                    name, number, row["kind"], f"Dice {row['dice']:.2f}", row["verdict"], flush=True
+                )
+    print_tables(read_rows(log))
+
+
+if __name__ == "__main__":
+    main()
