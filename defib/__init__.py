@@ -34,6 +34,8 @@ if TYPE_CHECKING:
     from defib.geometry.shapes import Ball as Ball
     from defib.geometry.shapes import Box as Box
     from defib.geometry.slab import slab as slab
+    from defib.heart.bidomain import Bidomain as Bidomain
+    from defib.heart.body import Body as Body
     from defib.heart.conduction import Monodomain as Monodomain
     from defib.heart.electrode import Electrode as Electrode
     from defib.heart.heart import Heart as Heart
@@ -86,6 +88,8 @@ _HOMES = {
     "geometry.read": ("read_mesh",),
     "geometry.shapes": ("Ball", "Box"),
     "geometry.slab": ("slab",),
+    "heart.bidomain": ("Bidomain",),
+    "heart.body": ("Body",),
     "heart.conduction": ("Monodomain",),
     "heart.electrode": ("Electrode",),
     "heart.heart": ("Heart", "Patch"),

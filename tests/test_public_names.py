@@ -20,6 +20,7 @@ TOOLS += ["simulate_ecg"]
 CLASSES += ["Ball", "Box", "CostTerm", "Design", "DesignProblem", "Electrode", "Heart", "Patch"]
 CLASSES += ["InitialValue", "Monodomain", "Pacing", "Pulse", "Response", "Scenario", "Simulation"]
 CLASSES += ["SolverOptions", "Stimulus", "Verdict"]
+CLASSES += ["Bidomain", "Body"]
 
 
 def test_the_public_names_are_exactly_these():

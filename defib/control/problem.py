@@ -17,6 +17,7 @@ from defib.base.progress import Progress, ShowProgress, show_progress
 from defib.base.record import timed
 from defib.control.cost import Costs, CostTerm
 from defib.control.design import Design, finished, stopped
+from defib.control.joules import costs_in_joules
 from defib.control.objective import PulseObjective
 from defib.control.search import Optimum, PulseSearch, SearchPlan, Solve, best_solve
 from defib.control.solve_store import pack, unpack
@@ -46,6 +47,8 @@ class DesignProblem:
         start: The first guess; by default the electrodes' `initial` values.
         scenarios: Cases over which ‖v(end)‖² is averaged.
         terms: Further costs.
+        energy: With "joules", α E takes the place of α/2 ∫ u² dt, where E is what real electrodes
+            deliver into resting tissue. So α is in ms/J.
         method: How T is searched.
         coarsening: A first search takes time steps so many times as long.
         newton: Whether each Newton step is solved loosely or tightly.
@@ -65,6 +68,7 @@ class DesignProblem:
     start: Pulse | None = None
     scenarios: Sequence[Scenario] = ()
     terms: Sequence[CostTerm] = ()
+    energy: Literal["joules"] | None = None
     method: Literal["slope", "bisection"] = "slope"
     coarsening: Count = 4
     newton: Literal["inexact", "exact"] = "inexact"
@@ -76,6 +80,9 @@ class DesignProblem:
         with blame("duration" if self.duration else "bracket"):
             if (longest := durations(self.bracket, self.duration)[1]) > end:
                 raise InputError(f"{longest:g} ms is past {named('end')} = {end:g}")
+        with blame("energy"):
+            if self.energy and not all(each.unit for each in self.simulation.electrodes):
+                raise InputError('joules need every drive to be "current" or "voltage"')
         if self.start is not None:
             self.simulation.on_grid(self.start, "start")
         self.simulation.check_scenarios(self.scenarios)
@@ -155,6 +162,8 @@ class DesignProblem:
 
     @property
     def costs(self) -> Costs:
+        if self.energy == "joules":
+            return costs_in_joules(self.simulation, self.alpha, self.mu, self.terms)
         return Costs(self.alpha, self.mu, self.terms)
 
     def cost_of(self, pulse: Pulse, verdicts: Sequence[Verdict]) -> float:

@@ -11,6 +11,7 @@ from defib.base.checkpoint import CheckpointStore
 from defib.base.interrupt import stop_on_signal
 from defib.base.progress import Progress
 from defib.base.record import Record, columns_of, timed
+from defib.heart.bidomain import Bidomain
 from defib.heart.heart import Heart
 from defib.heart.pulse import Pulse
 from defib.simulation.scenario import Onset, Scenario, varied
@@ -89,5 +90,7 @@ def _nominal(heart: Heart, quantity: str) -> float:
     kind, _, name = quantity.partition(".")
     if kind == "shift":
         return 0.0
-    values = heart.values if kind == "parameters" else heart.diffusivity.completed()
+    own = heart.conduction.on_cells(heart.mesh)
+    given = own.intracellular if isinstance(own, Bidomain) else own
+    values = heart.values if kind == "parameters" else given.completed()
     return float(np.median(values[name]))

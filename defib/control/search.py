@@ -29,7 +29,7 @@ _COARSE_ACCURACY = (2e-2, 2e-3)
 _FINE_ACCURACY = (5e-3, 1e-4)
 _RELAXED_TOLERANCE = 1e-2
 #: The coarse level gives a start only, so its time steps need not be solved closely.
-_COARSE_STEP_TOLERANCE = 1e-7
+_COARSE_STEP_TOLERANCE, _COUPLED_STEP_TOLERANCE = 1e-7, 1e-5
 _STRENGTHS = (1.0, 1.05, 1.1, 1.2, 1.4)
 
 
@@ -88,6 +88,8 @@ class PulseSearch:
     on_change: Callable[[Solve], None] = lambda solve: None
     pause: Callable[[], None] = lambda: None
     _position: int = 0
+    #: The solves before this one give no starts.
+    _first: int = 0
 
     def run(self) -> Optimum:
         self._reopen_cut_short()
@@ -98,10 +100,17 @@ class PulseSearch:
         if front.longest_step < math.inf:  # explicit steps of an ionic model cannot grow far
             longest = min(front.longest_step, front.rise_time / FEWEST_STEPS)
             steps = max(steps, math.ceil(self.simulation.require_shock() / longest - 1e-9))
-        coarse = self.simulation.with_steps(steps, _COARSE_STEP_TOLERANCE)
-        if coarse.steps < self.simulation.steps:
+        steps = min(steps, self.simulation.steps)
+        bidomain = self.simulation.heart.bidomain is not None
+        # Levels are told apart by their steps, so a bidomain's fast one takes one fewer.
+        levels = [(steps - 1, True)] * (bidomain and steps > 1) + [(steps, False)]
+        for count, fast in levels[: -1 if steps == self.simulation.steps else None]:
+            accuracy = _COUPLED_STEP_TOLERANCE if bidomain and not fast else _COARSE_STEP_TOLERANCE
+            coarse = self.simulation.with_steps(count, accuracy, fast)
             try:
                 with opened(coarse, pause=self.pause) as objective:
+                    if bidomain and not fast:
+                        self._forget_if_misled(objective)
                     self._search_durations(objective, coarse.steps)
             except SolverError as error:
                 warn(f"the coarse level is given up, which costs time only, as {error}")
@@ -117,6 +126,18 @@ class PulseSearch:
             smooth = not final.state.edges
             balance = objective.transversality(final.state.point) if smooth else None
             return Optimum(final, status, message, balance)
+
+    def _forget_if_misled(self, objective: PulseObjective) -> None:
+        """Begin again if the first guess does better on the bidomain than the fast level's best."""
+
+        def cost(pulse: Pulse) -> float:
+            values, step = pulse.averaged(objective.weight)[:most], objective.weight
+            feasible = feasible_pulses(self.simulation.electrodes, len(values), step)
+            return _cost(objective, feasible.project(values))
+
+        most = round(self.simulation.require_shock() / objective.weight)
+        if (best := self._best()) is not None and cost(self.start) < cost(best.pulse):
+            self._first = self._position
 
     def _reopen_cut_short(self) -> None:
         """Go on with the first solve that may now take more steps. All later ones rest on it."""
@@ -135,11 +156,11 @@ class PulseSearch:
             solve.state.pairs = solve.state.pairs if solve is best else []
 
     def _best(self) -> Solve | None:
-        return best_solve(self.solves[: self._position])
+        return best_solve(self.solves[self._first : self._position])
 
     def _curvature(self) -> float:
         """G''(T) from the best solve so far and its nearest neighbour; 0 if there is none."""
-        best, solves = self._best(), self.solves[: self._position]
+        best, solves = self._best(), self.solves[self._first : self._position]
         if best is None or best.state.edges:
             return 0.0
         gaps = {s.pulse.duration - best.pulse.duration: s for s in solves if not s.relaxed}

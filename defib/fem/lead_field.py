@@ -8,7 +8,8 @@ from scipy.sparse.linalg import splu
 from scipy.spatial import KDTree
 
 from defib.base.arrays import Floats
-from defib.base.errors import InputError, SolverError
+from defib.base.errors import InputError
+from defib.fem.multigrid import Multigrid
 from defib.fem.space import Space
 from defib.geometry.measures import cell_centres
 from defib.geometry.mesh import Mesh
@@ -52,7 +53,7 @@ def torso_lead_fields(
         raise InputError("the torso is in separate pieces; its organs must share their nodes")
     # Grounding one node fixes the free constant; no current leaves there, as the weights cancel.
     grounded, loads = stiffness[1:, 1:], at_electrodes[:, 1:].T @ sparse.csc_matrix(weights.T)
-    solve = _factored(grounded) if len(torso.points) <= _MOST_FACTORED else _iterated(grounded)
+    solve = _factored(grounded) if len(torso.points) <= _MOST_FACTORED else Multigrid(grounded)
     reading = at_points[:, 1:]
     return np.array([reading @ solve(loads[:, k].toarray().ravel()) for k in range(len(weights))])
 
@@ -60,29 +61,6 @@ def torso_lead_fields(
 def _factored(matrix: Any) -> Any:
     options = {"SymmetricMode": True}
     return splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).solve
-
-
-def _iterated(matrix: Any) -> Any:
-    from petsc4py import PETSc
-
-    operator: Any = PETSc.Mat().createAIJ(
-        matrix.shape, csr=(matrix.indptr, matrix.indices, matrix.data), comm=PETSc.COMM_SELF
-    )
-    solver: Any = PETSc.KSP().create(PETSc.COMM_SELF)
-    solver.setOperators(operator)
-    solver.setType("cg")
-    solver.getPC().setType("gamg")
-    solver.setTolerances(rtol=1e-8, max_it=1000)
-    solution, right_side = operator.createVecs()
-
-    def solve(load: Floats) -> Floats:
-        right_side.array[:] = load
-        solver.solve(right_side, solution)
-        if solver.getConvergedReason() < 0:
-            raise SolverError("the torso's solve did not converge; check its cells' quality")
-        return solution.array.copy()
-
-    return solve
 
 
 def _interpolation(mesh: Mesh, points: Floats) -> tuple[Any, Floats]:

@@ -59,9 +59,15 @@ class PetscSteps:
             fields[equation.unknown] = np.sum(terms, axis=0)
             if results := self._newton(fields, target):
                 history.appendleft(results[0])
-                return np.array(results + self._calls.then(fields))
+                self._frame = np.array(results + self._calls.then(fields))
+                return self._frame
         self._unsolved += 1
         return np.array([history[0]] * len(equation.form.results + equation.then.results))
+
+    def redo(self, fields: dict[str, Floats], right_side: Combination | None) -> bool:
+        if results := self._newton(fields, 0.0 if right_side is None else np.dot(*right_side)):
+            self._frame[:] = results + self._calls.then(fields)
+        return bool(results)
 
     def finish(self) -> int:
         return self._unsolved

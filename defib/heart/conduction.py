@@ -1,5 +1,6 @@
 """How current spreads through the muscle."""
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Literal, Self
 
@@ -84,6 +85,9 @@ class Monodomain:
                 values[name] = values_on(mesh, given, "cells")
                 if np.min(values[name]) < 0:
                     raise InputError(f"must not be negative, but is {np.min(values[name]):g}")
+        return replace(self, **values)
+
+    def varied(self, values: Mapping[str, Any]) -> Self:
         return replace(self, **values)
 
     def patched(self, cells: Booleans, patch: "Monodomain") -> Self:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
@@ -18,6 +18,7 @@ from defib.optimize.feasible import FeasibleSet
 Points = Annotated[tuple[tuple[float, float], ...], Field(min_length=1)]
 Bound = Unbounded | Points
 Limit = Annotated[float, Field(gt=0, allow_inf_nan=True)]
+Drive = Literal["membrane", "current", "voltage"]
 
 
 def bound_at(bound: Bound, times: Floats) -> Floats:
@@ -31,11 +32,14 @@ def bound_at(bound: Bound, times: Floats) -> Floats:
 class Electrode:
     """Where one column of a pulse acts, and its bounds.
 
-    The pulse is a current through the membrane, in the potential's unit per ms. A bound or a
-    first guess is a number, or (ms, value) points that are joined by straight lines.
+    A bound or a first guess is a number, or (ms, value) points that are joined by straight lines.
 
     Args:
-        area: Where; see `Stimulus`.
+        area: Where; see `Stimulus`. A real electrode may lie in the body too.
+        drive: "membrane" is a current through the membrane, in the potential's unit per ms.
+            "current" in mA and "voltage" in V are real electrodes, and need a `Bidomain`.
+        metal: Whether a real electrode has one potential. If not, it spreads its current evenly.
+        against: The area of the metal that its current returns to; by default the ground.
         limit: Short for lower = -limit and upper = limit.
         lower: The least value of a designed pulse.
         upper: Its greatest value.
@@ -48,6 +52,9 @@ class Electrode:
 
     area: Where
     _: KW_ONLY
+    drive: Drive = "membrane"
+    metal: bool = True
+    against: Where = None
     limit: Limit = math.inf
     lower: Bound | None = None
     upper: Bound | None = None
@@ -57,6 +64,12 @@ class Electrode:
 
     def __post_init__(self) -> None:
         vars(self)["area"] = Area(self.area)
+        if self.drive == "membrane" and (self.against is not None or not self.metal):
+            raise InputError('metal and against need drive = "current" or "voltage"')
+        if self.drive == "voltage" and not self.metal:
+            raise InputError("only metal can be held at a voltage")
+        if self.against is not None:
+            vars(self)["against"] = Area(self.against)
         curves = self.lower, self.upper, self.initial
         tables = [[time for time, _ in b] for b in curves if isinstance(b, tuple)]
         if any(np.any(np.diff(times) <= 0) for times in tables):
@@ -69,6 +82,11 @@ class Electrode:
                 raise InputError(f"the bounds cross{when}: lower is {low:g} and upper {high:g}")
         if self.balanced and (lower.min() >= 0 or upper.max() <= 0):
             raise InputError("a balanced electrode needs bounds that allow both signs")
+
+    @property
+    def unit(self) -> str:
+        """Of its pulse; empty for the cell model's own."""
+        return {"membrane": "", "current": "mA", "voltage": "V"}[self.drive]
 
     def bounds_at(self, times: Floats) -> tuple[Floats, Floats]:
         lower = -self.limit if self.lower is None else self.lower

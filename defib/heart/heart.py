@@ -15,7 +15,9 @@ from defib.geometry.measures import cells_to_nodes, node_volumes
 from defib.geometry.mesh import MM_PER_UNIT, Mesh
 from defib.geometry.names import choices, find_name
 from defib.heart.area import Area, Values, Where, values_on
+from defib.heart.bidomain import Bidomain
 from defib.heart.conduction import Monodomain
+from defib.heart.conductor import Conductor, join
 from defib.heart.resolution import Front, diffusivity_for, measure_front
 
 
@@ -34,7 +36,7 @@ class Patch:
     Args:
         area: Where; it takes the cells whose centres it holds. See `Stimulus`.
         conduction: In place of the heart's. One number holds for all directions: in S/m if the
-            heart's is, and else as a diffusivity.
+            heart's is, and else as a diffusivity. In a bidomain it is the intracellular one.
         parameters: Numbers in place of the heart's, by name.
 
     >>> defib.Patch(defib.Ball((1.0, 0.4), 0.2), conduction=0.0)
@@ -57,8 +59,8 @@ class Heart:
     Args:
         mesh: With its unit and fibres.
         cell: A `CellModel`, or the name of a built-in one.
-        conduction: A `Monodomain`, or one diffusivity for all directions, in (mesh unit)²/ms.
-            Speeds are turned into diffusivities here, for these cells.
+        conduction: A `Monodomain`, a `Bidomain`, or one diffusivity for all directions, in
+            (mesh unit)²/ms. Speeds are turned into diffusivities here, for these cells.
         parameters: Of the cell model, by name: each a number, an array by node, or a function of
             position. The function gets x with a row per coordinate, as in DOLFINx.
         patches: Parts with other values. Later ones lie over earlier ones.
@@ -69,7 +71,7 @@ class Heart:
 
     mesh: Mesh
     cell: CellModel
-    conduction: Monodomain
+    conduction: Monodomain | Bidomain
     parameters: Mapping[str, Values]
     patches: Sequence[Patch]
 
@@ -77,7 +79,7 @@ class Heart:
         self,
         mesh: Mesh,
         cell: CellModel | str,
-        conduction: Monodomain | NotNegative,
+        conduction: Monodomain | Bidomain | NotNegative,
         parameters: Mapping[str, Values] | None = None,
         patches: Sequence[Patch] = (),
     ) -> None:
@@ -88,7 +90,9 @@ class Heart:
             {f"parameters.{name}": partial(self._parameter, name) for name in self.parameters}
         )
         with blame("conduction"):
-            vars(self)["conduction"] = self._without_speeds(conduction)
+            if not isinstance(conduction, Bidomain):
+                conduction = self._without_speeds(conduction)
+            vars(self)["conduction"] = conduction
             self.conduction.on_cells(mesh).check(mesh)
         check_all({f"patches.{k}": partial(self._check, p) for k, p in enumerate(patches)})
 
@@ -120,6 +124,8 @@ class Heart:
         values = {
             n: to_nodes @ v if np.ndim(v) else v for n, v in self.values.items() if n in changed
         }
+        if self.bidomain is not None:
+            return Heart(mesh, self.cell, self.bidomain.carried(self.mesh, mesh, cells), values)
         scale = (MM_PER_UNIT[self.mesh.unit] / MM_PER_UNIT[mesh.unit]) ** 2
         given = self.diffusivity.given().items()
         carried = {name: scale * (d[cells] if np.ndim(d) else d) for name, d in given}
@@ -138,6 +144,8 @@ class Heart:
     @cached_property
     def diffusivity(self) -> Monodomain:
         """The conduction, patches included: numbers or arrays by cell, in (mesh unit)²/ms."""
+        if self.bidomain is not None:
+            return self.bidomain.diffusivities(self.mesh)
         result = self.conduction.diffusivities(self.mesh)
         for patch in self.patches:
             if patch.conduction is not None:
@@ -145,6 +153,22 @@ class Heart:
                     patch.area.cells(self.mesh), self._of_patch(patch.conduction)
                 )
         return result
+
+    @cached_property
+    def bidomain(self) -> Bidomain | None:
+        """The conduction if it is one, patches included: numbers or arrays by cell."""
+        if not isinstance(self.conduction, Bidomain):
+            return None
+        result = self.conduction.on_cells(self.mesh)
+        for patch in self.patches:
+            if patch.conduction is not None:
+                result = result.patched(patch.area.cells(self.mesh), patch.conduction, self.mesh)
+        return result
+
+    @cached_property
+    def conductor(self) -> Conductor:
+        """The heart joined to its body."""
+        return join(self.mesh, self.bidomain.body if self.bidomain else None)
 
     @cached_property
     def _unpatched(self) -> dict[str, Any]:
@@ -171,6 +195,7 @@ class Heart:
             "mesh": {"nodes": mesh.points, "cells": mesh.cells, "unit": mesh.unit},
             "cell": {"name": self.cell.name, "rest": tuple(self.cell.rest), **self.values},
             "conduction": self.diffusivity.tensor(mesh),
+            "bidomain": self.bidomain and self.bidomain.fingerprint(mesh),
         }
 
     def _parameter(self, name: str) -> Any:
@@ -191,6 +216,7 @@ class Heart:
         return replace(conduction, unit=None, **{n: convert(x, mm) for n, x in speeds.items()})
 
     def _of_patch(self, conduction: Monodomain | float) -> Monodomain:
+        assert isinstance(self.conduction, Monodomain)
         if not isinstance(conduction, Monodomain):
             conduction = Monodomain(conduction, unit=self.conduction.unit)
         return self._without_speeds(conduction).diffusivities(self.mesh, self.conduction)
@@ -200,6 +226,9 @@ class Heart:
         self.cell.values(patch.parameters)
         if not (cells := patch.area.cells(self.mesh)).any():
             raise InputError("holds the centre of no cell")
-        if patch.conduction is not None:
+        if patch.conduction is not None and isinstance(self.conduction, Bidomain):
+            whole = self.conduction.on_cells(self.mesh)
+            whole.patched(cells, patch.conduction, self.mesh).intracellular.check(self.mesh)
+        elif patch.conduction is not None:
             own = self._of_patch(patch.conduction)
             self.conduction.diffusivities(self.mesh).patched(cells, own).check(self.mesh)

@@ -100,7 +100,7 @@ static int correct(const Step *s, double size, double reduction) {
 static void assemble(const Step *s) {
   run(&s->assemble);
   Memory *memory = s->memory;
-  if (!s->numbers->is_linear) return;
+  if (!s->numbers->is_linear || memory->assembled_at == memory->steps_taken) return;
   const float *diagonal = s->diagonal, *inverse_mass = s->inverse_mass;
   float *old = s->old_diagonal, most = 0;
   const int64_t nodes = s->nodes;
@@ -143,12 +143,14 @@ static int newton(const Step *s) {
   return 0;
 }
 
-static int take_step(Step *s, real *x, float *history) {
+/* With `again`, x holds the last step's solution for another right side. */
+static int take_step(Step *s, real *x, float *history, int again) {
   Guess *guess = &s->guess;
   guess->previous = guess->x, guess->x = x;
-  const int64_t taken = s->memory->steps_taken++;
+  const int64_t taken = (s->memory->steps_taken += !again) - 1;
   for (int k = 0; k < HISTORY; k++)
     guess->changes[k] = history + (taken + HISTORY - 1 - k) % HISTORY * guess->padded;
+  if (again) return newton(s);
   const int order = best_order(guess, fmin(taken, s->numbers->most_history));
   extrapolate(guess, order);
   if (newton(s)) return 1;
@@ -173,7 +175,7 @@ KERNEL(advance) {
             a[2],  a[3],         a[4], a[5],     a[6],     a[7],     DATA(residual)};
   void *const *arrays = a[9];
   const double *numbers = a[10];
-  const int64_t steps = *numbers++, holds_matrix = *numbers++;
+  const int64_t steps = *numbers++, holds_matrix = *numbers++, again = *numbers++;
   if (!holds_matrix) s.memory->drift = INFINITY;
   s.guess = (Guess){nodes, padded, .x = DATA(*arrays++), .finite = s.mass};
   for (int64_t left = steps; left > 0; left--) {
@@ -185,7 +187,7 @@ KERNEL(advance) {
     arrays = bind(s.then.free + s.then.inputs, arrays, s.then.results);
     s.terms = *numbers++, s.factors = numbers, numbers += s.terms;
     if (s.terms) s.rows = DATA(*arrays++);
-    if (!take_step(&s, x, s.old_diagonal + padded)) return left;
+    if (!take_step(&s, x, s.old_diagonal + padded, again)) return left;
     if (s.then.results) run(&s.then);
   }
   return 0;

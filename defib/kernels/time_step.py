@@ -115,26 +115,34 @@ class TimeSteps:
         frame = next(self._frames)
         results = [frame[row] for row in self._rows]
         fields[self._unknown] = self._newest = results[0]
+        self._results = results
+        self._queue(fields, right_side)
+        return frame
+
+    def redo(self, fields: dict[str, Floats], right_side: Combination | None) -> bool:
+        self._queue(fields, right_side)
+        return not self.finish(again=True)
+
+    def _queue(self, fields: dict[str, Floats], right_side: Combination | None) -> None:
         self._arrays += self._inputs(fields)
-        self._arrays += results
+        self._arrays += self._results
         if right_side is None:
             self._factors.append(0)
         else:
             self._factors += len(right_side.factors), *right_side.factors
             self._arrays.append(right_side.rows)
         self._steps += 1
-        return frame
 
-    def finish(self) -> int:
+    def finish(self, again: bool = False) -> int:
         """C gets the solution before these steps, then each one's inputs, results and rows.
 
-        Its numbers are the count of steps, whether the matrix is still this sweep's, and each
-        step's count of factors, followed by them.
+        Its numbers are the count of steps, whether the matrix is still this sweep's, whether the
+        last step is solved again, and each step's count of factors, followed by them.
         """
         if not self._steps:
             return 0
         holds_matrix, self._solver.user = self._solver.user is self._token, self._token
-        numbers = np.array([self._steps, holds_matrix, *self._factors], float)
+        numbers = np.array([self._steps, holds_matrix, again, *self._factors], float)
         unsolved = self._advance(array_list(self._arrays), numbers)
         self._arrays, self._factors, self._steps = [self._newest], [], 0
         return int(unsolved)

@@ -1,8 +1,9 @@
 """A mesh's finite-element space, and the choice of operators on it."""
 
-from collections.abc import Mapping
+import copy
+from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from defib.heart.area import Area, Where, off_mesh
 from defib.kernels.grid import GridOperators
 from defib.kernels.mesh import MeshLayout, MeshOperators
 from defib.kernels.mesh_code import Rule
+from defib.simulation.coupling import CoupledOperators
 from defib.simulation.operators import Operators
 
 
@@ -44,6 +46,13 @@ class Discretisation:
         self._petsc_options = dict(petsc_options or {})
         comm = ranks.comm if ranks is not None and path == "petsc" else None
         self.space = Space(mesh, lumped=lumped, comm=comm)
+        self._excess: Callable[[Floats], Floats] | None = None
+
+    def coupled(self, excess: Callable[[Floats], Floats]) -> "Discretisation":
+        """The same for the bidomain, whose operator is the stiffness plus `excess`."""
+        other = copy.copy(self)
+        other._excess = excess
+        return other
 
     def load(self, where: Where) -> Floats:
         """∫ χ φⱼ dx for an area, in the user's node order. Weights by node are lumped."""
@@ -57,6 +66,14 @@ class Discretisation:
         return load
 
     def operators(
+        self, conductivity: Floats, diffusion_factor: float, numbers: Mapping[str, float]
+    ) -> Operators:
+        local = self._monodomain(conductivity, diffusion_factor, numbers)
+        if self._excess is None:
+            return local
+        return cast(Operators, CoupledOperators(local, self._excess, numbers))
+
+    def _monodomain(
         self, conductivity: Floats, diffusion_factor: float, numbers: Mapping[str, float]
     ) -> Operators:
         space = self.space

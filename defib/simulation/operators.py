@@ -25,6 +25,9 @@ class StepSolver(Protocol):
         one batch may share an allocation.
         """
 
+    def redo(self, fields: dict[str, Floats], right_side: Combination | None) -> bool:
+        """Solve the last finished step again, in place, for another right side; or say False."""
+
     def finish(self) -> int:
         """Solve the steps that wait. Returns how many are left unsolved, as one diverged."""
 

@@ -13,6 +13,7 @@ from defib.geometry.mesh import MM_PER_UNIT
 from defib.geometry.series import Fields
 from defib.heart.heart import Heart
 from defib.heart.pulse import Pulse
+from defib.simulation.delivery import Delivery, deliver, extracellular_files
 from defib.simulation.maps import first_crossing
 from defib.simulation.pacing import forcing
 from defib.simulation.recorder import Recorder
@@ -58,6 +59,7 @@ class Response(Reportable):
     _scenarios: Sequence[Scenario] = ()
     _unshocked: Floats | None = None
     _unshocked_rhythm: dict[str, Any] | None = None
+    _delivery: Delivery | None = None
     _timings: dict[str, float] = field(default_factory=dict)
     traces: dict[str, Floats] = field(default_factory=dict)
 
@@ -75,6 +77,7 @@ class Response(Reportable):
 
     def shock_scores(self) -> dict[str, Any]:
         scores = self.pulse.scores() if self.pulse else {}
+        scores |= self._delivery.scores() if self._delivery else {}
         scores |= (self.verdict.scores() if self.verdict else {}) | self._rhythm
         if self._unshocked_rhythm is not None:
             scores["unshocked"] = self._unshocked_rhythm
@@ -94,6 +97,8 @@ class Response(Reportable):
         if self._unshocked is not None:
             series["v_unshocked"] = self._unshocked
         files: dict[str, Any] = {"fields.xdmf": Fields(heart.mesh, maps, {}, self.times, series)}
+        if heart.bidomain is not None:
+            files |= extracellular_files(self._simulation, files["fields.xdmf"], self._delivery)
         if self.pulse is not None:
             files["pulse.csv"] = self.pulse.columns()
         if self._rotors:
@@ -186,5 +191,6 @@ def shock_response(
         _scenarios=scenarios,
         _unshocked=unshocked,
         _unshocked_rhythm=rhythm,
+        _delivery=pulse and deliver(simulation, shock, pulse),
         _timings=timings,
     )

@@ -1,7 +1,7 @@
 """The conditions under which a pulse is tried."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from defib.base.arguments import Positive, checked
 from defib.base.arrays import Floats
@@ -43,6 +43,6 @@ def varied(heart: Heart, conduction: Mapping[str, float], parameters: Mapping[st
         return heart
     # Checked here, so that a fault is the caller's and not the heart's.
     heart.cell.values(parameters)
-    changed = replace(heart.conduction, **conduction)  # type: ignore[arg-type]
+    changed = heart.conduction.varied(conduction) if conduction else heart.conduction
     changed.on_cells(heart.mesh).check(heart.mesh)
     return heart.replace(conduction=changed, parameters=parameters)

@@ -5,7 +5,9 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any, Literal
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -21,6 +23,7 @@ from defib.heart.heart import Heart
 from defib.heart.pacing import Pacing, Stimulus
 from defib.heart.pulse import Pulse
 from defib.heart.resolution import warn_if_unresolved
+from defib.heart.wiring import wire
 from defib.simulation.induction import Induced, induce, settling_time
 from defib.simulation.maps import EXCITED
 from defib.simulation.options import SolverOptions
@@ -37,6 +40,7 @@ from defib.simulation.storage import Storage
 
 if TYPE_CHECKING:
     from defib.simulation.discretisation import Discretisation
+    from defib.simulation.extracellular import Extracellular
 
 
 @checked
@@ -107,10 +111,15 @@ class Simulation:
         self._pacing_step, self._tolerance = pacing_step, 0.0
         self._states: dict[float, Floats] = {}
         self._induced: list[Induced] = []  # shared with copies
+        self._outsides: WeakKeyDictionary[Heart, Extracellular] = WeakKeyDictionary()
+        self._fast = False
         checks: dict[str, Callable[[], object]] = {
             f"electrodes.{k}": partial(each.area.check, heart.mesh)
             for k, each in enumerate(electrodes)
+            if each.drive == "membrane"
         }
+        if heart.bidomain is not None or len(checks) < len(electrodes):
+            checks["heart"] = partial(wire, heart, electrodes)
         check_all(checks | {"pacing": self._check_pacing})
         with blame("pacing" if end is None else "end"):
             #: How many steps a run shows.
@@ -212,7 +221,26 @@ class Simulation:
     @cached_property
     def loads(self) -> Floats:
         """A row per electrode, in the user's node order."""
-        return self._loads("electrodes", [each.area for each in self.electrodes])
+        areas = [each.area if each.drive == "membrane" else None for each in self.electrodes]
+        return self._with_real(self._loads("electrodes", areas), self.heart)
+
+    def _with_real(self, loads: Floats, heart: Heart) -> Floats:
+        """A real electrode's load depends on the heart's conductivities."""
+        if any(each.drive != "membrane" for each in self.electrodes):
+            loads, outside = loads.copy(), self.extracellular(heart)
+            loads[outside.real] = outside.loads
+        return loads
+
+    def extracellular(self, heart: Heart) -> "Extracellular":
+        """Of a bidomain heart. It is factorised once, and kept as long as that heart."""
+        from defib.simulation.extracellular import Extracellular
+
+        shared = attrgetter("conduction", "patches", "cell")
+        for other, outside in self._outsides.items():
+            if shared(other) == shared(heart):
+                return outside
+        self._outsides[heart] = Extracellular(heart, self.electrodes, self.solver.tolerance)
+        return self._outsides[heart]
 
     @cached_property
     def stimulus_loads(self) -> Floats:
@@ -220,26 +248,39 @@ class Simulation:
         loads = self._loads("pacing.stimuli", [each.area for each in stimuli])
         return loads * np.reshape([each.rate(self.heart) for each in stimuli], (-1, 1))
 
-    def _loads(self, argument: str, areas: Sequence[Area]) -> Floats:
-        loads = np.empty((len(areas), len(self.heart.mesh.points)))
+    def _loads(self, argument: str, areas: Sequence[Area | None]) -> Floats:
+        loads = np.zeros((len(areas), len(self.heart.mesh.points)))
         for k, area in enumerate(areas):
             with blame(f"{argument}.{k}"):
-                loads[k] = self.discretisation.load(area)
+                loads[k] = 0.0 if area is None else self.discretisation.load(area)
         return loads
 
-    def with_steps(self, steps: int, tolerance: float = 0.0) -> "Simulation":
-        """The same waves and set-up, with another number of steps, solved to that tolerance."""
+    def with_steps(self, steps: int, tolerance: float = 0.0, fast: bool = False) -> "Simulation":
+        """The same waves and set-up, with another number of steps, solved to that tolerance.
+
+        If `fast`, a bidomain is replaced by its monodomain, with the electrodes' exact loads.
+        """
         self.set_up()
         other = copy.copy(self)
-        other.steps, other._tolerance = steps, tolerance
+        other.steps, other._tolerance, other._fast = steps, tolerance, fast
         return other
 
     def stepper(self, heart: Heart | None = None) -> Stepper:
-        return make_stepper(heart or self.heart, self.discretisation, self.step, self._tolerance)
+        heart = heart or self.heart
+        return make_stepper(heart, self._for(heart, self._fast), self.step, self._tolerance)
+
+    def _for(self, heart: Heart, fast: bool) -> "Discretisation":
+        if heart.bidomain is None or fast:
+            return self.discretisation
+        return self.discretisation.coupled(self.extracellular(heart).excess)
+
+    def _pacing_stepper(self, step: float) -> Stepper:
+        fast = self.heart.bidomain is not None and self.heart.bidomain.pacing == "monodomain"
+        return make_stepper(self.heart, self._for(self.heart, fast), step)
 
     def _induce(self, progress: Progress) -> Induced:
         if not self._induced:
-            stepper = make_stepper(self.heart, self.discretisation, self._pacing_step)
+            stepper = self._pacing_stepper(self._pacing_step)
             self._induced.append(induce(stepper, self.onset_time, progress))
         return self._induced[0]
 
@@ -258,7 +299,7 @@ class Simulation:
                 self.pacing.stimuli,
                 self.stimulus_loads,
                 self._pacing_step,
-                partial(make_stepper, self.heart, self.discretisation),
+                self._pacing_stepper,
                 progress,
             )
         except SolverError as error:
@@ -277,7 +318,8 @@ class Simulation:
         ]
 
     def shock(self, onset: Onset, storage: Storage | None = None) -> Shock:
-        return Shock(self.stepper(onset.heart), onset.state, self.loads, self.steps, storage)
+        loads = self._with_real(self.loads, onset.heart)
+        return Shock(self.stepper(onset.heart), onset.state, loads, self.steps, storage)
 
     def shocks(self, onsets: Sequence[Onset], storage: Storage | None = None) -> Pool[Shock]:
         return self.pool(len(onsets), lambda k: self.shock(onsets[k], storage))
@@ -304,8 +346,8 @@ class Simulation:
 
     def description(self) -> dict[str, Any]:
         """What every summary says of the problem."""
-        cell = self.heart.cell
-        return {
+        cell, units = self.heart.cell, [each.unit for each in self.electrodes]
+        return ({"pulse_units": units} if any(units) else {}) | {
             "mesh_unit": self.heart.mesh.unit,
             "final_time_ms": self.end,
             "step_ms": round(self.step, 9),
@@ -326,6 +368,7 @@ class Simulation:
                 *([e.balanced, *e.bounds_at(times)] for e in self.electrodes),
             ],
             "times": {"end": self.end, "steps": self.steps, "confirm": self.confirm},
+            "drives": [each.unit or None for each in self.electrodes],
             "solver.mass": self.solver.mass,
             "scenarios": [
                 [s.shift, s.weight, s.heart and s.heart.fingerprint()] for s in scenarios

@@ -38,6 +38,9 @@ _KEYS = {
     "heart.mesh": "mesh",
     "cell": "tissue.model",
     "conduction": "tissue.conductivity",
+    "Bidomain": "[bidomain]",
+    "body": "bidomain.body",
+    "energy": "design.energy",
     "pacing": "protocol",
     "amplitudes": "baseline.amplitudes",
     "resume": "--resume",
@@ -52,7 +55,8 @@ _KEYS = {
 def open_problem(problem: Problem, overrides: Overrides, *needs: str) -> Iterator["PulseProblem"]:
     """Read and check it. `needs` names tables; within the block, messages use the file's keys."""
     settings = read_problem(problem, PulseSettings, overrides, needs)
-    with worded_for_file(problem_path(problem), _KEYS):
+    keys = _KEYS | ({"conduction": "bidomain"} if settings.bidomain else {})
+    with worded_for_file(problem_path(problem), keys):
         yield PulseProblem(problem_path(problem), settings, bool(needs)).checked()
 
 
@@ -108,7 +112,8 @@ class PulseProblem:
     def pulse(self, source: PulseSource | Held) -> Pulse:
         simulation = self.simulation
         if isinstance(source, str | Path):
-            return read_pulse(source, len(simulation.electrodes), simulation.require_shock())
+            units = [each.unit for each in simulation.electrodes]
+            return read_pulse(source, len(units), simulation.require_shock(), units)
         pulse = (source if isinstance(source, Held) else Held(source)).of(Pulse)
         pulse.check(len(simulation.electrodes), simulation.require_shock())
         return pulse
@@ -125,8 +130,13 @@ class PulseProblem:
         for name, value in table.parameters.items():
             with blame(f"parameters.{name}"):
                 parameters[name] = value.read(mesh) if isinstance(value, NodeValues) else value
-        patches = [patch.build(table.conductivity.unit) for patch in table.patches]
+        unit = table.conductivity.unit if table.conductivity else None
+        patches = [patch.build(unit) for patch in table.patches]
         cell = cell_model("tissue", table.model, table.model_file, table.cell, parameters)
+        if self.settings.bidomain is not None:
+            conduction = self.settings.bidomain.build(self.settings.mesh, mesh)
+            return Heart(mesh, cell, conduction, parameters, patches)
+        assert table.conductivity is not None
         return Heart(mesh, cell, table.conductivity.build(), parameters, patches)
 
     def _pacing(self, heart: Heart) -> Pacing:
@@ -157,7 +167,8 @@ class PulseProblem:
             own["design"] = own["design"].model_dump(exclude={"iterations"})
         if not (settings.time and settings.time.step and settings.time.end):
             own["default times"] = self.simulation.step, self.simulation.end
-        if holds_objects(settings):
+        own["bidomain"] = settings.bidomain
+        if holds_objects(settings) or settings.bidomain:
             own["objects"] = self.simulation.heart.fingerprint()
         if not (cell := self.simulation.heart.cell).two_variable:  # its file may import others
             own["cell's equations"] = cell.fingerprint

@@ -9,15 +9,19 @@ from pydantic import Field, model_validator
 from defib.base.arguments import Count, Held, Positive, Unbounded
 from defib.control.problem import Tolerance, durations
 from defib.geometry.shapes import Point
-from defib.heart.electrode import Bound, Electrode, Limit, Points
+from defib.heart.electrode import Bound, Drive, Electrode, Limit, Points
 from defib.jobs.mesh_section import MeshSection
 from defib.jobs.problem_file import FilePath, Section
+from defib.jobs.pulse.bidomain_tables import BidomainTable, PlaceTable
 from defib.jobs.pulse.tissue_tables import AreaTable, ConductivityTable, ProtocolTable, TissueTable
 from defib.simulation.sizes import count_steps
 
 
 class ElectrodeTable(AreaTable):
     name: str | None = None
+    drive: Drive | None = None
+    metal: bool | None = None
+    against: PlaceTable | None = None
     #: Shorthand for lower = -limit and upper = limit.
     limit: Limit = math.inf
     lower: Bound | None = None
@@ -31,7 +35,9 @@ class ElectrodeTable(AreaTable):
     """
 
     def build(self) -> Electrode:
-        return Electrode(**self.arguments())
+        keys = self.arguments()
+        keys["against"] = self.against and self.against.build()
+        return Electrode(**{key: value for key, value in keys.items() if value is not None})
 
 
 class TimeTable(Section):
@@ -57,6 +63,7 @@ class DesignTable(Section):
     bracket: tuple[Positive, Positive] | None = None
     duration: Positive | None = None
     start: FilePath | Held | None = None
+    energy: Literal["joules"] | None = None
     method: Literal["slope", "bisection"] = "slope"
     coarsening: Count = 4
     newton: Literal["inexact", "exact"] = "inexact"
@@ -161,6 +168,7 @@ class PulseSettings(Section):
     title: str | None = None
     mesh: MeshSection
     tissue: TissueTable
+    bidomain: BidomainTable | None = None
     protocol: ProtocolTable
     electrodes: tuple[ElectrodeTable, ...] = ()
     time: TimeTable | None = None
@@ -172,6 +180,17 @@ class PulseSettings(Section):
     sweep: SweepTable | None = None
     baseline: BaselineTable = BaselineTable()
     verify: VerifyTable = VerifyTable()
+
+    @model_validator(mode="after")
+    def _has_one_conduction(self) -> Self:
+        if self.tissue.conductivity is None and self.bidomain is None:
+            raise ValueError(
+                "tissue.conductivity: is required but missing, unless there is [bidomain]; add, "
+                "for example:\n    conductivity = { along = 0.001 }  # in (mesh unit)²/ms"
+            )
+        if self.tissue.conductivity is not None and self.bidomain is not None:
+            raise ValueError("tissue.conductivity: leave it out, as [bidomain] has its own")
+        return self
 
     @model_validator(mode="after")
     def _times_agree(self) -> Self:

@@ -93,7 +93,7 @@ class TissueTable(Section):
     model: str | Held | None = None
     model_file: FilePath | None = None
     cell: CellSection | None = None
-    conductivity: TissueConductivityTable
+    conductivity: TissueConductivityTable | None = None
     parameters: dict[str, float | NodeValues] = Field(default_factory=dict)
     patches: tuple[PatchTable, ...] = ()
 
@@ -108,7 +108,7 @@ class TissueTable(Section):
     def _is_complete(self) -> Self:
         if self.model is not None and self.model_file is not None:
             raise ValueError("give exactly one of model and model_file")
-        if self.conductivity.along is None:
+        if self.conductivity is not None and self.conductivity.along is None:
             raise ValueError("conductivity.along is missing")
         return self
 

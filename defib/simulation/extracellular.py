@@ -1,0 +1,179 @@
+"""The bidomain as one operator on the membrane's potential, and electrodes as its loads.
+
+With conductances Gᵢ inside the cells and A in all that conducts, capacitances C and currents s,
+
+    C v′ + ionic currents = -Gᵢ (v + φ),      A φ = s - Gᵢ v.
+
+So v diffuses by S = Gᵢ - Gᵢ A⁻¹ Gᵢ, and an electrode is the load -Gᵢ A⁻¹ s. A piece of metal is
+one unknown of φ. A voltage source takes whatever current holds its voltage, which adds a term of
+low rank to S. Potentials are in mV and currents in mA, so conductances are in siemens.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from defib.base.arrays import Floats
+from defib.base.errors import blame
+from defib.fem.loads import shape_load
+from defib.fem.multigrid import Multigrid
+from defib.fem.space import Space
+from defib.geometry.measures import node_volumes
+from defib.geometry.mesh import Mesh
+from defib.geometry.topology import FACES, area_vectors, node_set_keys
+from defib.heart.area import Area
+from defib.heart.bidomain import millivolts_per_unit
+from defib.heart.electrode import Electrode
+from defib.heart.heart import Heart
+from defib.heart.wiring import GROUND, Wiring, touches_nothing, wire
+from defib.kernels.cholesky import Cholesky, dissect
+
+#: In a volume with more nodes, multigrid is the quicker: for time steps, and for a few solves.
+MOST_FACTORED, MOST_FACTORED_ONCE = 250_000, 30_000
+
+
+class Extracellular:
+    """Vectors on the heart are in the user's node order, and v is in the cell model's unit.
+
+    Attributes:
+        real: The positions of the real electrodes, which the other attributes are about.
+        resistances: Their voltages per current, in Ω, when no other source draws current.
+        loads: A row for each: its load per mA or per volt.
+    """
+
+    def __init__(
+        self,
+        heart: Heart,
+        electrodes: Sequence[Electrode],
+        tolerance: float = 1e-10,
+        most_factored: int = MOST_FACTORED,
+    ) -> None:
+        wiring, bidomain, mesh = wire(heart, electrodes), heart.bidomain, heart.mesh
+        assert bidomain is not None
+        self.conductor = conductor = heart.conductor
+        self.real, self._grounded = list(wiring.ends), bidomain.ground is not None
+        self._volumes, self._mv = heart.volumes, millivolts_per_unit(heart.cell)
+        siemens, capacitance = bidomain.siemens(mesh), bidomain.millifarads(mesh)
+
+        own, whole = Space(mesh), Space(conductor.mesh)
+        inside, axes = bidomain.intracellular.tensor(mesh), mesh.points.shape[1]
+        both = inside + bidomain.extracellular.tensor(mesh)
+        passive = conductor.passive[:, None, None] * np.eye(axes)
+        tensors = np.concatenate([np.broadcast_to(both, (len(mesh.cells), axes, axes)), passive])
+        intracellular = siemens * _stiffness(own, inside)
+        self._spread, self._solve = _solver(
+            siemens * _stiffness(whole, tensors), wiring, conductor.mesh, tolerance, most_factored
+        )
+        #: From v to the currents that it drives into the unknowns of φ, with the other sign.
+        self._sources = (self._spread[conductor.heart_nodes].T @ intracellular).tocsr()
+        self._back = (self._sources.T / capacitance).tocsr()
+        self._local = intracellular / capacitance - _stiffness(own, heart.diffusivity.tensor(mesh))
+
+        #: On the conductor's nodes: 1 on each electrode, and -1 on its return.
+        self.marks = np.zeros((len(self.real), len(conductor.mesh.points)))
+        terminals = np.zeros((len(self.real), self._spread.shape[1]))
+        for row, (k, ends) in enumerate(wiring.ends.items()):
+            with blame(f"electrodes.{k}"):
+                there, back = (self._shares(whole, wiring, end) for end in ends)
+            terminals[row] = (there - back) @ self._spread
+            density = there / node_volumes(conductor.mesh) if isinstance(ends[0], Area) else there
+            self.marks[row] = density / density.max() - (back > 0)
+        self._fields = np.reshape(
+            [self._solve(terminal) for terminal in terminals], terminals.shape
+        )
+        self.resistances = terminals @ self._fields.T
+        #: By reciprocity, the voltages that v makes between open terminals.
+        self._leads = -(self._fields @ self._sources)
+        self._held = held = np.array([electrodes[k].drive == "voltage" for k in self.real], bool)
+        self._admittance = np.zeros_like(self.resistances)
+        self._admittance[np.ix_(held, held)] = np.linalg.inv(self.resistances[np.ix_(held, held)])
+        given = np.diag(~held).astype(float)
+        #: The currents per mA or per volt of each source, in resting tissue.
+        self._drive = given + self._admittance @ (1e3 * np.diag(held) - self.resistances @ given)
+        self.loads = self._drive.T @ self._leads / (capacitance * self._mv)
+        self.solves = 0
+        self._sunk = self._admittance[held] @ self._leads / capacitance
+
+    def excess(self, v: Floats) -> Floats:
+        """S v less the monodomain's stiffness times v, over the capacitance."""
+        self.solves += 1
+        result = self._local @ v - self._back @ self._solve(self._sources @ v)
+        if len(self._sunk):
+            result += np.einsum("ki,k->i", self._leads[self._held], self._sunk @ v)
+        return result
+
+    def terminals(self, v: Floats, values: Floats) -> tuple[Floats, Floats]:
+        """The real electrodes' mA and volts, when their sources have these values."""
+        open_circuit = self._mv * self._leads @ v
+        currents = self._drive @ values - self._admittance @ open_circuit
+        return currents, 1e-3 * (self.resistances @ currents + open_circuit)
+
+    def potential(self, v: Floats, values: Floats) -> Floats:
+        """φₑ in mV on the conductor's nodes. With no ground, its mean over the heart is zero."""
+        unknowns = self.terminals(v, values)[0] @ self._fields
+        if v.any():
+            unknowns -= self._mv * self._solve(self._sources @ v)
+        potential = self._spread @ unknowns
+        if not self._grounded:
+            potential -= np.average(potential[self.conductor.heart_nodes], weights=self._volumes)
+        return potential
+
+    @property
+    def power(self) -> Floats:
+        """Q, where sources u deliver u·Qu joules per ms into resting tissue."""
+        return 1e-9 * self._drive.T @ self.resistances @ self._drive
+
+    def _shares(self, space: Space, wiring: Wiring, end: int | Area) -> Floats:
+        """Each node's share of a current."""
+        weights = _evenly(space, end) if isinstance(end, Area) else 1.0 * (wiring.metal == end)
+        if not weights.any():
+            raise touches_nothing(self.conductor)
+        return weights / weights.sum()
+
+
+def _stiffness(space: Space, tensors: Floats) -> Any:
+    return space.in_user_order(space.stiffness(tensors)).sorted_indices()
+
+
+def _solver(
+    matrix: Any, wiring: Wiring, mesh: Mesh, tolerance: float, most_factored: int
+) -> tuple[Any, Callable[[Floats], Floats]]:
+    """The matrix that spreads the unknowns over the nodes, and the solve for them."""
+    metal = wiring.metal.copy()
+    if not (metal == GROUND).any():  # fixing one potential lets no current out
+        metal[metal == metal.max() if metal.max() > 0 else 0] = GROUND
+    nodes, count = np.flatnonzero(metal != GROUND), len(metal)
+    labels = np.where(metal < 0, np.arange(count), count + metal)[nodes]
+    _, first, unknowns = np.unique(labels, return_index=True, return_inverse=True)
+    spread = sparse.csr_matrix((np.ones(len(nodes)), (nodes, unknowns)), (count, len(first)))
+    reduced = (spread.T @ matrix @ spread).tocsr().sorted_indices()
+    if mesh.points.shape[1] == mesh.dimension == 3 and len(first) > most_factored:
+        return spread, Multigrid(reduced, max(0.1 * tolerance, 1e-13), warm=True)
+    pieces = np.flatnonzero(metal[nodes[first]] > 0)
+    dissection = dissect(reduced, mesh.points[nodes[first]], pieces)
+    order = dissection.order
+    return spread[:, order], Cholesky(reduced[order][:, order], dissection)
+
+
+def _evenly(space: Space, area: Area) -> Floats:
+    """Weights over the area's volume; or if it has none, over its faces; or else its nodes."""
+    mesh = space.mesh
+    cells, weights = area.resolved(mesh)
+    load, nodes = shape_load(space, area.shapes, cells), area.nodes(mesh)
+    volumes = node_volumes(mesh)
+    graded = ((weights > 0) & (weights != 1)).any()
+    if load.sum() > 1e-9 * volumes.min() or graded or nodes[mesh.cells].all(axis=1).any():
+        return np.maximum(load, weights * volumes)
+    local = FACES[mesh.cell_type]
+    near = mesh.cells[nodes[mesh.cells].any(axis=1)]
+    once = np.unique(node_set_keys(near, len(nodes), local), return_index=True)[1]
+    faces = near[:, local].reshape(-1, len(local[0]))[once]
+    if not len(faces := faces[nodes[faces].all(axis=1)]):
+        return nodes.astype(float)
+    edges = mesh.points[faces[:, 1]] - mesh.points[faces[:, 0]]
+    sizes = np.linalg.norm(
+        area_vectors(mesh.points, faces) if mesh.dimension == 3 else edges, axis=1
+    )
+    return np.bincount(faces.ravel(), np.repeat(sizes, faces.shape[1]), len(nodes)).astype(float)
