@@ -70,7 +70,7 @@ def nodal_source(nodal: NodalMap, chosen: tuple[float | None, ...]) -> tuple[str
     }
     outputs = _cheapened(substitute(nodal.outputs, settled), nodal.is_uniform)
     places = {
-        leaf: f"AT(a{k} + {row} * nodes)"
+        leaf: f"*streamed(a{k} + {row} * nodes)"
         for k, rows in enumerate(nodal.inputs)
         for row, leaf in enumerate(rows)
     }
@@ -95,7 +95,7 @@ def nodal_source(nodal: NodalMap, chosen: tuple[float | None, ...]) -> tuple[str
                 )
                 names[term] = f"x{len(names)}"
                 lines.append(f"const {kind} {names[term]} = {value};")
-        lines.append(f"AT(out + {row} * nodes) = {name(output)};")
+        lines.append(f"*streamed(out + {row} * nodes) = {name(output)};")
     loop = read_source("nodal_loop.c").replace("$statements", "\n    ".join(lines))
     return read_source("vectors.h") + loop, list(uniform)
 
