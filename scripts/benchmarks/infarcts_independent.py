@@ -31,11 +31,13 @@ SEED = 4217
 FINE_MM, SLIDE_MM, SITES = 2.5, 5.0, 300
 BINS = np.array([0, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1.0])
 #: The parameter that scar raises: in healthy tissue, and in the mildest and the densest scar.
-#: The mildest just conducts, slowly.
+#: The mildest is near the value at which a wave no longer passes.
 SCAR_VALUES = {
     "aliev-panfilov": ("a", 0.15, 0.32, 0.52),
-    "mitchell-schaeffer": ("tau_in", 0.3, 1.0, 2.5),
+    "mitchell-schaeffer": ("tau_in", 1.2, 4.0, 10.0),
 }
+#: Mitchell and Schaeffer's upstroke is slowed four times, so that the fine mesh resolves it.
+CELL_VALUES = {"mitchell-schaeffer": {"tau_in": 1.2, "tau_out": 24.0, "tau_close": 120.0}}
 KINDS = ("transmural", "subendocardial", "double", "transmural", "grey zone")
 
 
@@ -48,8 +50,8 @@ class CaseSet:
 
 
 SETS = {
-    "other-cells": CaseSet("mitchell-schaeffer", 120, 15, 4),
-    "same-cells": CaseSet("aliev-panfilov", 120, 15, 4),
+    "other-cells": CaseSet("mitchell-schaeffer", 120, 10, 3),
+    "same-cells": CaseSet("aliev-panfilov", 120, 10, 3),
     "12-leads": CaseSet("aliev-panfilov", 12, 5, 0),
     "sites": CaseSet("mitchell-schaeffer", SITES, 5, 0),
 }
@@ -122,9 +124,8 @@ def run_case(heart: defib.Heart, name: str, number: int, seed: int) -> Row:
     parameter, healthy, mildest, densest = SCAR_VALUES[group.cell]
     density, speed = random.uniform(), random.uniform(0.9, 1.1)
     speeds = speed * (1 - random.uniform(0, 0.5) * nodes_to_cells(fine.mesh, severity))
-    real = defib.Heart(
-        fine.mesh, group.cell, defib.Monodomain(0.8 * speeds, 0.4 * speeds, unit="m/s")
-    )
+    conduction = defib.Monodomain(0.8 * speeds, 0.4 * speeds, unit="m/s")
+    real = defib.Heart(fine.mesh, group.cell, conduction, CELL_VALUES.get(group.cell))
     scar = mildest + density * (densest - mildest)
     real = real.replace(parameters={parameter: healthy + severity * (scar - healthy)})
     pacing = [
