@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     from defib.heart.pacing import Pacing as Pacing
     from defib.heart.pacing import Stimulus as Stimulus
     from defib.heart.pulse import Pulse as Pulse
+    from defib.inference.ecg import SimulatedEcg as SimulatedEcg
     from defib.inference.ecg import simulate_ecg as simulate_ecg
     from defib.inference.estimate import Estimate as Estimate
     from defib.inference.leads import Leads as Leads
@@ -95,7 +96,7 @@ _HOMES = {
     "heart.heart": ("Heart", "Patch"),
     "heart.pacing": ("InitialValue", "Pacing", "Stimulus"),
     "heart.pulse": ("Pulse",),
-    "inference.ecg": ("simulate_ecg",),
+    "inference.ecg": ("SimulatedEcg", "simulate_ecg"),
     "inference.estimate": ("Estimate",),
     "inference.leads": ("Leads",),
     "inference.problem": ("EstimateProblem",),

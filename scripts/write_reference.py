@@ -43,6 +43,8 @@ MEMBERS = {
     "CostTerm": "value gradient hessian_action",
     "Objective": "value gradient hessian_action inner value_and_partials",
     "EstimateProblem": "solve",
+    "Estimate": "heart beats pacing",
+    "SimulatedEcg": "plot",
     "FitProblem": "solve",
     "Reportable": "summary save plot to_pyvista",
 }

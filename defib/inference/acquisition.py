@@ -36,9 +36,14 @@ def check_sampling(end: float, interval: float, words: tuple[str, str]) -> None:
         raise InputError(f"{words[0]} must be 8 to {MOST_SAMPLES:,} times {words[1]}")
 
 
+def has_excitability(heart: Heart) -> bool:
+    """Whether its cells are Aliev and Panfilov's, with any constants, such as fitted ones."""
+    return (heart.cell.name, heart.cell.current) == (ALIEV_PANFILOV.name, ALIEV_PANFILOV.current)
+
+
 def unsuited_to_batches(heart: Heart) -> str:
     """Why the quick explicit beats cannot run this heart; empty if they can."""
-    if heart.cell is not ALIEV_PANFILOV:
+    if not has_excitability(heart):
         return f"needs the cells 'aliev-panfilov', not '{heart.cell.name}'"
     varying = [name for name, value in heart.values.items() if name != "a" and np.ndim(value)]
     return f"only 'a' may vary from node to node, but '{varying[0]}' does" if varying else ""

@@ -116,7 +116,7 @@ def estimate_adaptively(task: Task, options: AdaptiveOptions) -> Finding:
     except KeyboardInterrupt:
         if not search.state.history:
             raise
-        status, message = Status.INTERRUPTED, "interrupted; resuming goes on from here"
+        status, message = Status.INTERRUPTED, ""
     trees = [search.tree(stage) for stage in range(len(search.state.history))]
     best = trees[min(search.state.best, len(trees) - 1)]
     return search.candidates.estimate(

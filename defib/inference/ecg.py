@@ -12,9 +12,14 @@ from defib.base.arguments import Positive, checked
 from defib.base.arrays import Floats
 from defib.base.progress import Progress, ShowProgress, show_progress
 from defib.base.record import Record, Reportable
-from defib.cells import ALIEV_PANFILOV
 from defib.heart.heart import Heart
-from defib.inference.acquisition import Acquisition, Beats, Vector, unsuited_to_batches
+from defib.inference.acquisition import (
+    Acquisition,
+    Beats,
+    Vector,
+    has_excitability,
+    unsuited_to_batches,
+)
 from defib.inference.forward import LeadMatrix
 from defib.inference.leads import Leads
 from defib.inference.synthetic import add_noise
@@ -33,6 +38,7 @@ class SimulatedEcg(Reportable):
         names: Of the leads.
         times: Of the samples, in ms from the onset.
         potential: Shaped (beats, samples, nodes), from 0 at rest to 1 at the peak.
+        activation: Shaped (beats, nodes): the ms at which each passes half the peak, or NaN.
 
     >>> ecg.plot().savefig("leads.png")
     """
@@ -47,7 +53,6 @@ class SimulatedEcg(Reportable):
 
     @cached_property
     def activation(self) -> Floats:
-        """Shaped (beats, nodes): the ms at which each first passes half the peak, or NaN."""
         after = (self.potential > 0.5).argmax(axis=1)
         high, low = (
             np.take_along_axis(self.potential, after[:, None] - k, 1)[:, 0] for k in (0, 1)
@@ -64,7 +69,7 @@ class SimulatedEcg(Reportable):
         ends = ["", *(f"_{number}" for number in range(2, len(self.signals) + 1))]
         arrivals = {f"activation_ms{e}": t for e, t in zip(ends, self.activation, strict=True)}
         series = {f"v{end}": v for end, v in zip(ends, self.potential, strict=True)}
-        a = _excitability(heart) if heart.cell is ALIEV_PANFILOV else None
+        a = _excitability(heart) if has_excitability(heart) else None
         excited = (self.potential[0] > 0.5) @ heart.volumes / heart.volumes.sum()
         files = acquisition.map_files(a, None, arrivals, times=self.times, node_series=series)
         files |= acquisition.lead_files("ecg", self.signals)

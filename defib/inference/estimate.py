@@ -10,7 +10,7 @@ import numpy as np
 
 from defib.base.arguments import Count, checked
 from defib.base.arrays import Booleans, Floats
-from defib.base.errors import InputError, SolverError
+from defib.base.errors import InputError, SolverError, named
 from defib.base.record import INTERRUPTED, Record, Reportable
 from defib.heart.heart import Heart
 from defib.heart.pacing import Pacing, Stimulus
@@ -130,8 +130,10 @@ def estimate_of(
 ) -> Estimate:
     """`record` holds the summary's findings, and is completed."""
     summary, outline = record.summary, acquisition.outline
-    if found.status != Status.CONVERGED and found.message:
-        summary["message"] = "; ".join(filter(None, [found.message, summary.get("message")]))
+    stopped = f"interrupted; {named('resume')} goes on from here"
+    cause = stopped if found.status == Status.INTERRUPTED else found.message
+    if found.status != Status.CONVERGED and cause:
+        summary["message"] = "; ".join(filter(None, [cause, summary.get("message")]))
     stages = {f"a_stage_{number:03}": stage for number, stage in enumerate(found.stages, 1)}
     record.exit_status = _EXIT_STATUS.get(found.status, 0)
     record.files = {

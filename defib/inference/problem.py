@@ -20,7 +20,13 @@ from defib.base.progress import Progress, ShowProgress, show_progress, silent
 from defib.base.record import Record, timed
 from defib.heart.area import Values, values_on
 from defib.heart.heart import Heart
-from defib.inference.acquisition import Acquisition, Beats, Vector, unsuited_to_batches
+from defib.inference.acquisition import (
+    Acquisition,
+    Beats,
+    Vector,
+    has_excitability,
+    unsuited_to_batches,
+)
 from defib.inference.cost import Measurement
 from defib.inference.ecg import NoiseLevel, Seed, SimulatedEcg
 from defib.inference.estimate import Estimate, estimate_of
@@ -207,7 +213,7 @@ class EstimateProblem:
         truth, mesh = self.truth, self.heart.mesh
         with blame("truth"):
             if isinstance(truth, Heart):
-                if truth.cell is not self.heart.cell:
+                if not has_excitability(truth):
                     raise InputError("has other cells; give its `a` by node, with 0.45 in scar")
                 truth = (truth if truth.mesh is mesh else truth.on(mesh)).values["a"]
             return None if truth is None else excitability_on(self.heart, truth)

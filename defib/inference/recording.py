@@ -140,7 +140,7 @@ class MatchedRecording:
                     "beats": beat.beats_found,
                     "beats_averaged": beat.beats_averaged,
                     "onset_ms": round(beat.onset_ms, 2),
-                    "leads_against_mean": len(reference.rows),
+                    **({"leads_against_mean": len(reference.rows)} if reference.rows else {}),
                 }
             )
         return Measurement(np.array(signals), given.scale is None, bool(reference.rows)), found

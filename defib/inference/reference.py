@@ -51,6 +51,11 @@ def choose_reference(
     chest = [row for row in rows if _CHEST.fullmatch(keys[row])]
     if stated is None and has_wilson and not any(_is_centred(each[chest]) for each in recorded):
         rows = [row for row in rows if row not in chest]
+    if stated is None and not has_wilson and len(chest) > 1:
+        warn(
+            f"{place('reference')}: without RA, LA and LL the model has no Wilson's terminal, so "
+            "the chest leads are compared against their mean. That loses one lead's worth of data"
+        )
     if len(rows) != 1:
         return CommonReference(tuple(rows))
     if stated:

@@ -74,7 +74,7 @@ def potentials(heart, places):
     ],
 )
 def test_a_recording_and_the_model_share_their_reference(
-    heart, places, potentials, electrodes, recorded, against, stated, centred
+    heart, places, potentials, electrodes, recorded, against, stated, centred, recwarn
 ):
     reference = np.mean([potentials[name] for name in against], axis=0)
     signals = [potentials[name] - reference for name in recorded]
@@ -82,8 +82,9 @@ def test_a_recording_and_the_model_share_their_reference(
     leads = Leads({name: places[name] for name in electrodes}, use=recorded)
     quick = {"method": "adaptive", "options": {"evaluations": 1}, "interval": 8, "step": 1}
     estimate = EstimateProblem(heart, leads, ecg, **quick).solve()
-    assert estimate.summary["recordings"][0]["leads_against_mean"] == centred
+    assert estimate.summary["recordings"][0].get("leads_against_mean", 0) == centred
     assert estimate.summary["unexplained"] < 1e-3
+    assert any("no Wilson's terminal" in str(w.message) for w in recwarn) == (electrodes == CHEST)
 
 
 def test_a_lone_lead_cannot_lose_its_reference_and_says_so(heart, places, potentials):

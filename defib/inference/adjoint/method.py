@@ -27,10 +27,6 @@ _PLAUSIBLE = 0.2
 #: A scar has settled if the moves made while sampling change its size by less than this part of
 #: itself, plus this part of the heart.
 _SETTLED = 0.1, 0.003
-_MESSAGES = {
-    Status.INTERRUPTED: "interrupted; resuming goes on from here",
-    Status.BUDGET: "the scar's size had not settled; raise the option `moves`",
-}
 
 
 @dataclass(frozen=True)
@@ -153,13 +149,14 @@ class _AdjointRun:
             values["unseen_share"] = float(np.average(unseen, weights=self._prior.volumes))
             values["least_visible"] = visibility.LEAST_VISIBLE
         signals, counts = self._signals(self._severity), likelihood.counts
+        unsettled = f"the scar's size had not settled; raise {named('options.moves')}"
         return Finding(
             excitability(self._severity),
             signals,
             unknowns=len(self._severity),
             evaluations=counts.total(),
             status=status,
-            message=_MESSAGES.get(status, ""),
+            message=unsettled if status == Status.BUDGET else "",
             history=self.done.history,
             fields=fields,
             values={"cost": self.done.history[-1]["cost"], **values, "work": dict(counts)},

@@ -32,6 +32,7 @@ _KEYS = {
     **{name: f"estimate.recording.{name}" for name in ("rate_hz", "reference")},
     **dict.fromkeys(["parameters", "conduction"], "estimate.heart"),
     "heart.mesh": "mesh",
+    "resume": "--resume",
     "electrodes": "estimate.leads.electrodes",
     "ecg": "estimate.recording",
     "names": "estimate.recording.leads",

@@ -166,6 +166,19 @@ def test_the_stored_result_is_drawn_and_resumed(tmp_path):
     assert after["cost"][-1] < before["cost"][-1]
 
 
+def test_a_stored_checkpoint_of_the_default_method_is_resumed(tmp_path, undrawn):
+    shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
+    (folder := tmp_path / "stopped").mkdir()
+    (tmp_path / "recorded-checkpoint.npz").rename(folder / "checkpoint.npz")
+    (folder / "defib-files.txt").write_text("checkpoint.npz\n")
+    stages = []
+    result = defib.estimate(
+        tmp_path / "recorded.toml", out=folder, resume=True, progress=lambda s, _: stages.append(s)
+    )
+    assert stages[1:] == ["stage 11 of 12", "stage 12 of 12"]
+    assert result.summary["dice"] > 0.7
+
+
 def test_two_ranks_give_the_serial_answer(problem, tmp_path, mpiexec, undrawn):
     serial = defib.estimate(problem(SHEET.replace("= 100", "= 900")), out=tmp_path / "one")
     run = mpiexec(2, "-m", "defib", "estimate", tmp_path / "p.toml", "--out", tmp_path / "two")
