@@ -30,7 +30,7 @@ class Multigrid:
         if not (size := float(np.abs(load).max())) or not np.isfinite(size):
             return load.copy()
         # Scaled to 1, as derivatives decay until their products would underflow.
-        self._right_side.array[:] = scaled = load / size
+        self._right_side.array[:] = scaled = load.astype(float) / size
         left = np.abs(scaled - self._matrix @ self._solution.array_r).max() if self._warm else 1
         self._solver.setInitialGuessNonzero(bool(left < 0.5))
         self._solver.solve(self._right_side, self._solution)

@@ -4,6 +4,7 @@ Nested dissection leaves dense panels, so a solve runs at the speed of the proce
 Libraries that keep the factor entry by entry take several times as long.
 """
 
+from string import Template
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -99,15 +100,25 @@ class Cholesky:
             panel = self.entries[starts[k] : starts[k + 1]].reshape(-1, strides[k])[: own[k]]
             updates[k] = _eliminate(_front(matrix, first, end, laters[k], left), panel)
         table = [dissection.ends - own, own, later, np.cumsum(later) - later, starts[:-1]]
-        work = aligned_zeros(int(strides.max()), np.float64)
-        indices = np.concatenate(laters).astype(np.int32)
-        arrays = np.column_stack(table).astype(np.int64), indices, self.entries, work
-        self._solve = Routine(read_source("cholesky.c"), "solve", arrays, [len(own), len(work)])
+        self._table, self._widest = np.column_stack(table).astype(np.int64), int(strides.max())
+        self._indices = np.concatenate(laters).astype(np.int32)
+        self._routines: dict[Any, Routine] = {}
 
     def __call__(self, right_side: Floats) -> Floats:
-        x = np.zeros(self._size + _ROWS)
+        """A right side in single precision is solved in that, which reads half the memory."""
+        real = right_side.dtype.type
+        if real not in self._routines:
+            name, entries = "double", self.entries
+            if real is np.float32:
+                name, entries = "float", aligned_zeros(len(entries), real)
+                entries[:] = self.entries
+            source = Template(read_source("cholesky.c")).substitute(real=name)
+            arrays = self._table, self._indices, entries, aligned_zeros(self._widest, real)
+            numbers = len(self._table), self._widest
+            self._routines[real] = Routine(source, "solve", arrays, numbers)
+        x = np.zeros(self._size + _ROWS, real)
         x[: self._size] = right_side
-        self._solve(x)
+        self._routines[real](x)
         return x[: self._size]
 
 

@@ -14,11 +14,17 @@ from defib.base.arrays import Combination, Floats
 from defib.base.forms import Equation
 from defib.simulation.operators import Operators, StepSolver, Vectors
 
+#: The bidomain's operator less the monodomain's, in single precision if the flag is set.
+Excess = Callable[[Floats, bool], Floats]
+
+#: From this tolerance up, a step's first few extracellular solves are in single precision, and its
+#: last correction is trusted to reduce the residual so much, without a solve to confirm it.
+_LOOSE, _SINGLE_ITERATIONS, _TRUSTED = 1e-5, 6, 0.2
 _HISTORY = 7
 _MOST_ITERATIONS = 60
 _DEPTH = 6
 #: For single-precision sweeps, whose Hessian actions only steer a search.
-_SINGLE_TOLERANCE = 1e-3
+_SINGLE_TOLERANCE = 2e-3
 #: Derivatives decay in resting tissue, until they are the noise of flushed subnormals.
 _NEGLIGIBLE = {4: 1e-28, 8: 1e-120}
 
@@ -38,16 +44,17 @@ class Coupling:
         return sum(self._differences[: self._order], np.zeros_like(self._root))
 
     def converge(
-        self, y: Floats, x: Floats, excess: Callable[[], Floats], redo: Callable[[Floats], bool]
+        self, y: Floats, x: Floats, excess: Callable[[bool], Floats], redo: Callable[[Floats], bool]
     ) -> bool:
         """`x` was solved with `y`, and `redo` solves it again in place. Says if that converged."""
         weighted = self._root * x
         goal = self._tolerance**2 * self._dot(weighted, weighted)
         goal = max(goal, _NEGLIGIBLE[x.itemsize] ** 2)
+        loose = self._tolerance >= _LOOSE
         earlier: tuple[Floats, Floats] | None = None
         basis: list[tuple[Floats, Floats]] = []
-        for _ in range(_MOST_ITERATIONS):
-            found = excess()
+        for iteration in range(_MOST_ITERATIONS):
+            found = excess(loose and iteration < _SINGLE_ITERATIONS)
             residual = (found - y) / self._root
             if not math.isfinite(size := self._dot(residual, residual)):
                 return False
@@ -62,6 +69,9 @@ class Coupling:
                 y = y - self._dot(change, residual) * move
             if not redo(y):
                 return False
+            if loose and size * _TRUSTED**2 <= goal:
+                self._remember(y)
+                return True
         return False
 
     def _extended(
@@ -94,7 +104,7 @@ class CoupledSteps:
         self,
         steps: StepSolver,
         flux: dict[str, float],
-        excess: Callable[[Floats], Floats],
+        excess: Excess,
         coupling: Coupling,
     ) -> None:
         self._steps, self._flux, self._excess, self._coupling = steps, flux, excess, coupling
@@ -105,11 +115,11 @@ class CoupledSteps:
         guess = self._coupling.guess()
         frame = self._steps.add(fields, Combination.of(target - guess))
 
-        def excess() -> Floats:
+        def excess(single: bool) -> Floats:
             terms = (
                 np.multiply(factor, fields[n], dtype=float) for n, factor in self._flux.items()
             )
-            return self._excess(sum(terms, next(terms)))
+            return self._excess(sum(terms, next(terms)), single)
 
         def redo(y: Floats) -> bool:
             return self._steps.redo(fields, Combination.of(target - y))
@@ -132,11 +142,11 @@ class CoupledOperators:
     def __init__(
         self,
         operators: Operators,
-        excess: Callable[[Floats], Floats],
+        excess: Excess,
         numbers: Mapping[str, float],
     ) -> None:
         self._operators, self._numbers = operators, dict(numbers)
-        self._excess = lambda x: operators.to_local(excess(operators.to_user(x)))
+        self._excess = lambda x, single: operators.to_local(excess(operators.to_user(x), single))
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._operators, name)

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from defib.base.arrays import Floats
-from defib.base.errors import warn
 from defib.geometry.gradient import cell_gradients
 from defib.geometry.measures import cells_to_nodes
 from defib.geometry.mesh import MM_PER_UNIT, Mesh
@@ -71,29 +70,17 @@ def deliver(simulation: "Simulation", shock: Shock, pulse: Pulse) -> Delivery | 
     strong = int(np.argmax(power >= power.max() / 4))
     early = min(strong + max(round(_POLARISED_AFTER / shock.stepper.step), 1), len(values))
     strongest = len(power) - int(np.argmax(power[::-1]))
-    v, ends, extremes = to_user(shock.initial[0]), [], list[float]()
+    v, ends = to_user(shock.initial[0]), []
     for m, (row, frame) in enumerate(zip(values, shock.run(pulse.values), strict=False), 1):
         before, v = v, to_user(frame[0])
         ends.append([outside.terminals(before, row), outside.terminals(v, row)])
-        extremes += v.min(), v.max()
         if m == early:
             left_alone = next(islice(shock.run(pulse.values[:0]), m - 1, None))
             polarisation = v - to_user(left_alone[0])
         if m == strongest:
             potential = outside.potential(v, row)
     currents, volts = np.transpose(ends, (2, 1, 0, 3))
-    _warn_of_range(simulation, min(extremes), max(extremes))
     return Delivery(outside, pulse, currents, volts, potential, polarisation)
-
-
-def _warn_of_range(simulation: "Simulation", lowest: float, highest: float) -> None:
-    cell = simulation.heart.cell
-    if lowest < cell.valid_range[0] or highest > cell.valid_range[1]:
-        warn(
-            f"the shock drives the potential from {lowest:.4g} to {highest:.4g} "
-            f"{cell.potential_unit}, but the {cell.name} model holds from "
-            f"{cell.valid_range[0]:g} to {cell.valid_range[1]:g} only; add its shock currents"
-        )
 
 
 def field_strength(mesh: Mesh, millivolts: Floats) -> Floats:

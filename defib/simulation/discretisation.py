@@ -1,7 +1,7 @@
 """A mesh's finite-element space, and the choice of operators on it."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, Literal, cast
 
@@ -19,7 +19,7 @@ from defib.heart.area import Area, Where, off_mesh
 from defib.kernels.grid import GridOperators
 from defib.kernels.mesh import MeshLayout, MeshOperators
 from defib.kernels.mesh_code import Rule
-from defib.simulation.coupling import CoupledOperators
+from defib.simulation.coupling import CoupledOperators, Excess
 from defib.simulation.operators import Operators
 
 
@@ -46,9 +46,9 @@ class Discretisation:
         self._petsc_options = dict(petsc_options or {})
         comm = ranks.comm if ranks is not None and path == "petsc" else None
         self.space = Space(mesh, lumped=lumped, comm=comm)
-        self._excess: Callable[[Floats], Floats] | None = None
+        self._excess: Excess | None = None
 
-    def coupled(self, excess: Callable[[Floats], Floats]) -> "Discretisation":
+    def coupled(self, excess: Excess) -> "Discretisation":
         """The same for the bidomain, whose operator is the stiffness plus `excess`."""
         other = copy.copy(self)
         other._excess = excess

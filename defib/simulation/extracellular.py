@@ -10,6 +10,7 @@ low rank to S. Potentials are in mV and currents in mA, so conductances are in s
 """
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -96,13 +97,26 @@ class Extracellular:
         self.solves = 0
         self._sunk = self._admittance[held] @ self._leads / capacitance
 
-    def excess(self, v: Floats) -> Floats:
-        """S v less the monodomain's stiffness times v, over the capacitance."""
+    def excess(self, v: Floats, single: bool = False) -> Floats:
+        """S v over the capacitance, less the monodomain's K v; if `single`, in that precision."""
         self.solves += 1
-        result = self._local @ v - self._back @ self._solve(self._sources @ v)
+        if single and 0 < (size := float(np.abs(v).max())) < np.inf:
+            local, back, sources, unit = self._in_single
+            scaled = (v / size).astype(np.float32)
+            result = (local @ scaled - back @ self._solve(sources @ scaled)).astype(float)
+            result *= size * unit
+        else:
+            result = self._local @ v - self._back @ self._solve(self._sources @ v)
         if len(self._sunk):
             result += np.einsum("ki,k->i", self._leads[self._held], self._sunk @ v)
         return result
+
+    @cached_property
+    def _in_single(self) -> tuple[Any, Any, Any, float]:
+        """Two of the matrices are over the last number, to stay in range in any unit of length."""
+        unit = float(self._volumes.mean())
+        local, back = ((matrix / unit).astype(np.float32) for matrix in (self._local, self._back))
+        return local, back, self._sources.astype(np.float32), unit
 
     def terminals(self, v: Floats, values: Floats) -> tuple[Floats, Floats]:
         """The real electrodes' mA and volts, when their sources have these values."""
