@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from defib.figures.redraw import report as report
     from defib.fitting.data import Experiment as Experiment
     from defib.fitting.data import PhaseDurations as PhaseDurations
+    from defib.fitting.data import Restitution as Restitution
     from defib.fitting.data import Trace as Trace
     from defib.fitting.data import Yields as Yields
     from defib.fitting.fit import Fit as Fit
@@ -80,7 +81,7 @@ _HOMES = {
     "control.design": ("Design",),
     "control.problem": ("DesignProblem",),
     "figures.redraw": ("report",),
-    "fitting.data": ("Experiment", "PhaseDurations", "Trace", "Yields"),
+    "fitting.data": ("Experiment", "PhaseDurations", "Restitution", "Trace", "Yields"),
     "fitting.fit": ("Fit",),
     "fitting.ode": ("Ode",),
     "fitting.problem": ("FitProblem",),

@@ -9,6 +9,7 @@ import pytest
 import defib
 
 FITS = ["Experiment", "Fit", "FitProblem", "Ode", "PhaseDurations", "Trace", "Yields"]
+FITS += ["Restitution"]
 JOBS = ["baseline", "design", "estimate", "fit", "scan", "simulate", "sweep", "verify"]
 TOOLS = ["check", "init", "inspect", "report", "minimize"]
 CLASSES = ["CellModel", "DefibError", "DefibWarning", "InputError", "Parameter", "Result"]

@@ -6,14 +6,29 @@ from typing import TYPE_CHECKING, Any
 from defib.base.errors import InputError, blame, named, suggestion, warn
 from defib.cells import MODEL_NAMES, CellModel
 from defib.fitting import feedback, phases, polymerase
-from defib.fitting.cell import CellStimulus, default_values, require_paceable
+from defib.fitting.cell import CellStimulus, default_values, ionic_stimulus
 from defib.fitting.cost import FitCost
-from defib.fitting.data import Experiment, PhaseDurations, Trace, Yields, built, require_known
+from defib.fitting.data import (
+    Experiment,
+    PhaseDurations,
+    Restitution,
+    Trace,
+    Yields,
+    built,
+    require_known,
+)
+from defib.fitting.durations import RestitutionMisfit
 from defib.fitting.experiments import OdeMisfit
 from defib.fitting.misfit import DataMisfit, Values
 from defib.fitting.ode import Ode
 from defib.fitting.traces import TraceMisfit
-from defib.fitting.unknowns import Unknown, cell_unknowns, check_cell, split_parameters
+from defib.fitting.unknowns import (
+    Unknown,
+    cell_unknowns,
+    check_cell,
+    ionic_unknowns,
+    split_parameters,
+)
 from defib.fitting.user_code import observed_names, try_out
 
 if TYPE_CHECKING:
@@ -31,12 +46,12 @@ def model_of(given: Any) -> Model:
             return _OTHER_MODELS[given]
         if given not in MODEL_NAMES:
             hint = suggestion(given, [*MODEL_NAMES, *_OTHER_MODELS])
-            hint = f"name a Python file in {named('an Ode')}" if given.endswith(".py") else hint
+            if given.endswith((".py", ".cellml", ".mmt")):
+                home = "an Ode" if given.endswith(".py") else "CellModel.from_cellml"
+                hint = f"name a {'Python ' * given.endswith('.py')}file in {named(home)}"
             raise InputError(f"no built-in model '{given}'; {hint}")
         given = CellModel.named(given)
-    if isinstance(given, CellModel):
-        require_paceable(given)
-    elif not isinstance(given, Ode):
+    if not isinstance(given, CellModel | Ode):
         hint = "; wrap a function in defib.Ode(rates, states)" if callable(given) else ""
         raise InputError(f"should be a defib.CellModel, a defib.Ode or a model's name{hint}")
     return given
@@ -45,7 +60,8 @@ def model_of(given: Any) -> Model:
 def parameters_of(model: Model, stated: Any) -> tuple[dict[str, Unknown], dict[str, float]]:
     """The unknowns, and the fixed values."""
     if isinstance(model, CellModel):
-        unknowns, fixed = split_parameters(stated, default_values(model), cell_unknowns(model))
+        free = cell_unknowns(model) if model.two_variable else ionic_unknowns(model, stated)
+        unknowns, fixed = split_parameters(stated, default_values(model), free)
         check_cell(model, unknowns, fixed)
         return unknowns, fixed
     if isinstance(model, str):
@@ -61,7 +77,7 @@ def start_of(unknowns: dict[str, Unknown], fixed: dict[str, float]) -> dict[str,
 def require_suitable(model: Model, kinds: list[type]) -> None:
     suitable: list[type] = [Yields] if isinstance(model, str) else [Experiment]
     if isinstance(model, CellModel):
-        suitable = [PhaseDurations, Trace] if model.current is phases.MODEL.current else [Trace]
+        suitable = [PhaseDurations] * (model.current is phases.MODEL.current) + [Trace, Restitution]
     found = list(dict.fromkeys(kinds))
     with blame("model"):
         if len(found) != 1 or found[0] not in suitable:
@@ -70,7 +86,7 @@ def require_suitable(model: Model, kinds: list[type]) -> None:
                 f"is fitted to {' or '.join(wanted)}, but has {' and '.join(given) or 'no data'}"
             )
     with blame("data"):
-        if len(kinds) > 1 and found[0] in (PhaseDurations, Yields):
+        if len(kinds) > 1 and found[0] in (PhaseDurations, Restitution, Yields):
             raise InputError(f"should be one {found[0].__name__}, not {len(kinds)}")
 
 
@@ -86,7 +102,10 @@ def assemble(problem: "FitProblem", seconds_each: float | None) -> FitCost:
         misfit = phases.PhaseMisfit(first, stimulus_of(problem))
     elif isinstance(first, Yields):
         misfit = polymerase.YieldMisfit(first)
+    elif isinstance(first, Restitution):
+        misfit = RestitutionMisfit(model, first, stimulus_of(problem))
     elif isinstance(first, Trace):
+        _check_calibrated(model, problem.data)
         misfit = TraceMisfit(model, problem.data, stimulus_of(problem), problem.settling_beats)
     else:
         misfit = _ode_misfit(problem, start_of(unknowns, fixed), seconds_each)
@@ -103,7 +122,22 @@ def assemble(problem: "FitProblem", seconds_each: float | None) -> FitCost:
 
 def stimulus_of(problem: "FitProblem") -> CellStimulus:
     usual = phases.STIMULUS if isinstance(problem.data[0], PhaseDurations) else CellStimulus()
-    return built(CellStimulus, "stimulus", asdict(usual) | dict(problem.stimulus))
+    chosen = built(CellStimulus, "stimulus", asdict(usual) | dict(problem.stimulus))
+    if problem.model.two_variable:
+        return chosen
+    with blame("stimulus"):
+        return ionic_stimulus(problem.model, problem.stimulus, chosen)
+
+
+def _check_calibrated(model: CellModel, traces: list[Trace]) -> None:
+    for index, trace in enumerate(traces):
+        if trace.potential_unit is not None:
+            with blame(f"data.{index}.potential_unit"):
+                if model.two_variable or model.potential_unit != "mV":
+                    raise InputError("is for an ionic model in mV")
+                height = trace.prepared.amplitude * (1000 if trace.potential_unit == "V" else 1)
+                if not 20 < height < 250:
+                    raise InputError(f"the beats would be {height:.3g} mV high")
 
 
 def _ode_misfit(problem: "FitProblem", start: Values, seconds_each: float | None) -> OdeMisfit:

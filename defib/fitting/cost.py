@@ -52,9 +52,9 @@ class FitCost:
         from defib.optimize.minimize import minimize
 
         self._load_code()
-        if method == "least_squares" and self.misfit.useful_gain:
-            given = settings.get("options") or {}
-            settings["options"] = {"tolerance": self.misfit.useful_gain, **given}
+        own = {"tolerance": self.misfit.useful_gain, "difference_step": self.misfit.search_step}
+        if method == "least_squares" and (own := {key: x for key, x in own.items() if x}):
+            settings["options"] = own | (settings.get("options") or {})
         start, bounds = self.start if start is None else start, (self.lower, self.upper)
         return minimize(
             self.cost, start, bounds, method=method, log_scale=self.log_scale, **settings

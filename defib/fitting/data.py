@@ -1,4 +1,4 @@
-"""The four kinds of data that a model can be fitted to."""
+"""The kinds of data that a model can be fitted to."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -19,6 +19,7 @@ from defib.signals.recording import MIN_SAMPLES, Recording, read_recording
 THRESHOLDS = (0.13, 0.5, 0.05, 0.9)
 BASES = "ACGT"
 _LONGEST_SEQUENCE = 1000
+_SLOWEST_MS = 60_000
 _OF_FILES = ("column", "variable", "sweep", "time_unit", "decimal")
 
 Share = Annotated[float, Field(gt=0, lt=1)]
@@ -88,6 +89,8 @@ class Trace:
     samples: an array, with NaN where a sample is missing; or the path of a file.
     time: of each sample, in ms. Or give the `rate` in Hz. A file may hold its own.
     weight: its factor in the cost. name: for messages and figures.
+    potential_unit: "mV" or "V", if the samples are the membrane's true potential. An ionic model
+        is then fitted to their level and height too, and not only to their shape.
     column, variable, sweep, time_unit, decimal: where the samples lie in a file.
 
     The others replace what is found in the samples. Times are ms, and `rest` and `peak` are in
@@ -102,6 +105,7 @@ class Trace:
     rate: Positive | None = None
     weight: Positive = 1.0
     name: str = "array"
+    potential_unit: Literal["mV", "V"] | None = None
     column: Count | str | None = None
     variable: str | None = None
     sweep: Count | None = None
@@ -154,6 +158,53 @@ class Trace:
         if time[-1] - time[0] < 20:
             raise InputError(f"Trace: time: spans only {np.ptp(time):g} ms; is it in seconds?")
         return Recording(self.name, time, values)
+
+
+@checked
+@dataclass(eq=False)
+class Restitution:
+    """The durations of a cell's beats at several rates, in ms.
+
+    cycle_lengths or intervals: for each duration, the time since the stimulus before, or the
+        diastolic interval before it. Give a cycle length twice for beats that alternate.
+    basic_cycle_length: if given, each duration is that of one early beat after pacing at this
+        cycle length (S1–S2). Otherwise the cell is paced at each rate in turn, slowest first.
+    beats: at each rate, or at the basic cycle length.
+    repolarised: the share of its height that a beat has lost when it ends; 0.9 for APD90.
+    errors: the standard error of all durations, or of each. By default errors are relative.
+
+    >>> Restitution([301, 283, 252, 216], cycle_lengths=[1000, 600, 400, 300])
+    """
+
+    durations: Any
+    _: KW_ONLY
+    cycle_lengths: Any = None
+    intervals: Any = None
+    basic_cycle_length: Annotated[float, Field(ge=20, le=_SLOWEST_MS)] | None = None
+    beats: Annotated[int, Field(ge=2, le=1000)] = 20
+    repolarised: Share = 0.9
+    errors: Any = None
+
+    def __post_init__(self) -> None:
+        if (self.cycle_lengths is None) == (self.intervals is None):
+            raise InputError("Restitution: cycle_lengths: give either these or the intervals")
+        size = len(_series("Restitution: durations", self.durations))
+        if np.isscalar(self.errors):
+            self.errors = [self.errors] * size
+        for key in ("durations", "cycle_lengths", "intervals", "errors"):
+            if getattr(self, key) is not None:
+                values = _series(f"Restitution: {key}", getattr(self, key), size)
+                if (bad := (values <= 0) | (values > _SLOWEST_MS)).any():
+                    raise InputError(
+                        f"Restitution: {key}: entry {bad.argmax()} is {values[bad.argmax()]:g}, "
+                        f"but must lie between 0 and {_SLOWEST_MS:,} ms"
+                    )
+                setattr(self, key, values)
+        if self.durations.max() < 2:
+            raise InputError("Restitution: durations: all are below 2 ms; are they in seconds?")
+        steady = self.basic_cycle_length is None and self.cycle_lengths is not None
+        if steady and (long := self.durations >= self.cycle_lengths).any():
+            raise InputError(f"Restitution: durations: entry {long.argmax()} outlasts its cycle")
 
 
 @checked

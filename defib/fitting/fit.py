@@ -38,7 +38,8 @@ class Fit(Reportable):
     warnings: reasons for doubt, such as a parameter that the data do not determine.
     curves: for each entry of the data, the model's output as arrays by name, with its "time".
         An experiment has its measured quantities, and a trace has "v" beside its normalised
-        "data". Phase durations have "v" and "w". Yields have "yield" alone.
+        "data". Phase durations have "v" and "w". Yields have "yield" alone. A restitution curve
+        has "duration" and "data", and its "time" is the cycle length or the interval.
     tables: the columns of each CSV file that `save` writes, by the file's stem.
 
     >>> fit = problem.solve()
@@ -162,7 +163,8 @@ def _describe(problem: "FitProblem", point: Floats) -> tuple[dict[str, Any], Tab
     correlations = {f"with {name}": row for name, row in zip(names, sure.correlation, strict=True)}
     tables["correlation"] = {"parameter": names, **correlations}
     if isinstance(cell := problem.model, CellModel):
-        tables["restitution"] = restitution(cell, values, _CYCLE_LENGTHS_MS, stimulus_of(problem))
+        lengths = _CYCLE_LENGTHS_MS[:: 1 if cell.two_variable else 3]
+        tables["restitution"] = restitution(cell, values, lengths, stimulus_of(problem))
     warnings = [*_doubts(sure), *misfit.cautions(values)]
     for warning in warnings:
         warn(warning)

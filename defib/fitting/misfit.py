@@ -28,6 +28,12 @@ class DataMisfit(ABC):
     difference_step = 1e-4
     #: The relative gain at which least squares stops, where its own default would be too fine.
     useful_gain: float | None = None
+    #: The relative step of least squares' differences, where its own would be too fine.
+    search_step: float | None = None
+
+    def suit_adaptive_steps(self) -> None:
+        """Differences must be long enough to stand out from the stiff solver's errors."""
+        self.difference_step, self.search_step, self.useful_gain = 3e-3, 1e-3, 1e-5
 
     @abstractmethod
     def residuals(self, values: Values) -> Floats:

@@ -17,7 +17,7 @@ from defib.cells import CellModel
 from defib.fitting.assembly import assemble, model_of
 from defib.fitting.data import PhaseDurations, Yields
 from defib.fitting.fit import Fit, judge
-from defib.fitting.scouting import USUAL_SCOUTS, search
+from defib.fitting.scouting import IONIC_SCOUTS, USUAL_SCOUTS, search
 from defib.fitting.user_code import USUAL_SECONDS_EACH, digest
 from defib.optimize.cost import budget_of
 from defib.optimize.methods import METHODS, check_options
@@ -29,17 +29,19 @@ class FitProblem:
     """Find the parameters of a cell model or an ODE from data.
 
     model: a `CellModel`, an `Ode`, or a built-in model's name, such as "mitchell-schaeffer".
-    data: `Trace`s for a cell model, `PhaseDurations` for Mitchell–Schaeffer's, `Experiment`s for
-        an `Ode` or "feedback", and `Yields` for "polymerase". One alone needs no list.
+    data: `Trace`s or a `Restitution` for a cell model, `PhaseDurations` for Mitchell–Schaeffer's,
+        `Experiment`s for an `Ode` or "feedback", and `Yields` for "polymerase". One needs no list.
     parameters: by name, a number to fix one; (lower, upper) to fit it; or a mapping with any of
         "start", "lower", "upper" and "log". An `Ode` needs them all; other models have defaults.
+        Of an ionic model, only those that are named are fitted; `{}` keeps a default range.
     stimulus: for a cell, a mapping with any of "duration" (ms), "margin", "gate" and "amplitude".
     settling_beats: simulated before a trace's first beat.
     tolerance: the relative error of an `Ode`'s time step.
     method, options, starts, seed, workers, budget: as for `minimize`. The default method is
         "least_squares", and "cmaes" for yields.
-    scouts: short runs from scattered points, which find the method's start. By default 8 for
-        traces and experiments, if no method is named and every unknown has both bounds.
+    scouts: short runs from scattered points, which find the method's start. By default 8, or 2
+        for an ionic model, if no method is named and every unknown has both bounds; but none for
+        phase durations and yields.
 
     >>> traces = [Trace("paced-1Hz.abf"), Trace("paced-2Hz.abf")]
     >>> fit = FitProblem("mitchell-schaeffer", traces, {"tau_open": (50, 300)}).solve()
@@ -68,7 +70,9 @@ class FitProblem:
         self.cost = cost = assemble(self, budget.seconds_each)
         direct = isinstance(self.data[0], PhaseDurations | Yields)
         if self.scouts is None:
-            self.scouts = USUAL_SCOUTS if self.method is None and cost.boxed and not direct else 0
+            ionic = isinstance(self.model, CellModel) and not self.model.two_variable
+            usual = IONIC_SCOUTS if ionic else USUAL_SCOUTS
+            self.scouts = usual if self.method is None and cost.boxed and not direct else 0
         self.method = self.method or ("cmaes" if cost.misfit.noisy else "least_squares")
         with blame("options" if self.method in METHODS else "method"):
             check_options(self.method, self.options)

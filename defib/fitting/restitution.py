@@ -45,6 +45,28 @@ class PacedBeats:
         return f"{period}:{np.isfinite(self.durations[-period:]).sum()}"
 
 
+def beat_times(
+    model: CellModel, record: Floats, stimuli: Floats, end: float, repolarised: float
+) -> Floats:
+    """For each stimulus, its beat's start, end and peak, in three rows; NaN if it starts none.
+
+    A beat starts halfway up the model's height. It ends this share of the way from its peak back
+    to the potential at its stimulus, or with the next beat.
+    """
+    from defib.fitting.trajectory import next_crossing, peak, sample
+
+    half, before = model.level(_EXCITED), sample(record, 0, stimuli)
+    starts = np.array([next_crossing(record, 0, half, True, time) for time in stimuli])
+    fired = np.flatnonzero((before < half) & (starts < np.append(stimuli[1:], end)))
+    found = np.full((3, len(stimuli)), np.nan)
+    for index, following in zip(fired, [*stimuli[fired[1:]], end], strict=False):
+        top, height = peak(record, starts[index], following)
+        level = height - repolarised * (height - before[index])
+        stop = np.fmin(next_crossing(record, 0, level, False, top), following)
+        found[:, index] = starts[index], stop, height
+    return found
+
+
 def respond(
     model: CellModel,
     values: Values,
@@ -58,6 +80,14 @@ def respond(
     extra = 3  # stimuli that let the last counted beat end as the others do
     times = np.cumsum([0.0, *np.resize(np.asarray(cycle_length, dtype=float), stimuli + extra)])
     record = pace(model, values, times[:-1], times[-1], stimulus, tolerance=1e-8)
+    if not model.two_variable:  # its rest moves with the rate, so levels cannot end a beat
+        begun, ended, peaks = beat_times(model, record, times[:-1], times[-1], 0.9)
+        # A strong stimulus lifts a refractory cell too, but not for long.
+        begun[ended - begun < 0.15 * np.nanmax(ended - begun, initial=0)] = np.nan
+        before = np.fmax.accumulate(np.append(np.nan, (ended + 0 * begun)[:-1]))
+        return PacedBeats(
+            *np.array([ended - begun, begun - before, peaks + 0 * begun])[:, :stimuli]
+        )
     rested = sample(record, 0, times[:-1]) < model.level(_START)
     excited = np.array(
         [next_crossing(record, 0, model.level(_EXCITED), True, t) for t in times[:-1]]

@@ -17,6 +17,8 @@ from defib.optimize.result import Solution, Status, in_sequence
 from defib.optimize.workers import TIMED_OUT
 
 USUAL_SCOUTS = 8
+#: An ionic model is slower, and its published values are a good start.
+IONIC_SCOUTS = 2
 #: For each unknown: the random points that a scout picks its start from, and its further steps.
 _SAMPLES, _DESCENT = 12, 25
 #: Of the joint history. Each run has a clock of its own.

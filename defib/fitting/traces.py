@@ -1,8 +1,9 @@
 """Problem II: one cell against several prepared recordings."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,9 @@ from defib.fitting.cell import CellStimulus, pace
 from defib.fitting.data import Trace
 from defib.fitting.misfit import Curves, DataMisfit, Tables, Values
 from defib.signals.describe import describe_prepared
-from defib.signals.preparation import Prepared
+
+if TYPE_CHECKING:
+    from defib.fitting.alignment import BeatAligner
 
 _LONGEST_LATENCY_MS = 100.0
 #: Without a least scale, the mere decay of the stimulus could be blown up to pass for a beat.
@@ -31,10 +34,11 @@ class _Match(NamedTuple):
 class _PacedTrace:
     """One recording, with the stimuli that reproduce its rhythm."""
 
-    def __init__(self, prepared: Prepared, weight: float, settling_beats: int) -> None:
-        self.prepared = prepared
+    def __init__(self, trace: Trace, settling_beats: int) -> None:
+        self.prepared = prepared = trace.prepared
+        self._millivolts = {"mV": 1.0, "V": 1000.0, None: None}[trace.potential_unit]
         self.time, self.values = prepared.time[prepared.usable], prepared.values[prepared.usable]
-        self.factor = np.sqrt(weight / np.square(self.values).sum())
+        self.factor = np.sqrt(trace.weight / np.square(self.values).sum())
         slope = np.gradient(prepared.values, prepared.time)[prepared.usable]
         self._shift_per_error = slope / _dot(slope, slope)
         lengths = np.array(prepared.cycle_lengths)
@@ -61,6 +65,8 @@ class _PacedTrace:
         delays = np.array([next_crossing(record, 0, half, True, t) - t for t in starts])
         timely = delays < min([_LONGEST_LATENCY_MS, *self.prepared.cycle_lengths])
         latency = float(delays[timely].mean()) if timely.any() else 0.0
+        if not model.two_variable:
+            return self._match_beats(record, np.where(timely, delays, latency), span)
         for shifts_left in (2, 1, 0):
             curve = sample(record, 0, self.time + latency) - rest
             best_gain = _dot(curve, self.values) / (_dot(curve, curve) or 1.0)
@@ -69,6 +75,31 @@ class _PacedTrace:
                 # Gauss–Newton with the data's slope: the model's jumps, and would roughen the cost.
                 latency += _dot(self._shift_per_error, self.values - gain * curve)
         return _Match(gain * curve, 1 / (gain * span), latency)
+
+    @cached_property
+    def _aligner(self) -> "BeatAligner":
+        from defib.fitting.alignment import BeatAligner
+
+        return BeatAligner(self.prepared)
+
+    def _match_beats(self, record: Floats, guesses: Floats, span: float) -> _Match:
+        """An ionic model's curve, with a latency for each beat and a resting level of its own."""
+        potential = self._aligner.potential(record, guesses)
+        for _ in range(1 if self._millivolts else 3):
+            latencies = self._aligner.latencies(record, guesses, *self._scaling(potential, span))
+            potential = self._aligner.potential(record, latencies)
+        gain, offset = self._scaling(potential, span)
+        return _Match(gain * potential + offset, 1 / (gain * span), float(latencies.mean()))
+
+    def _scaling(self, potential: Floats, span: float) -> tuple[float, Any]:
+        """The gain and offset that take a potential to the data's scale."""
+        if self._millivolts:
+            amplitude, baseline = self.prepared.amplitude, self.prepared.baseline
+            return 1 / (self._millivolts * amplitude), -baseline[self.prepared.usable] / amplitude
+        centred = potential - potential.mean()
+        best = _dot(centred, self.values) / (_dot(centred, centred) or 1.0)
+        gain = min(max(best, 1e-9), 1 / (_LOWEST_SCALE * span))
+        return gain, self.values.mean() - gain * potential.mean()
 
     def condense(self, residuals: Floats) -> Floats:
         """A few hundred numbers with the same sum of squares: bin means, and all the rest."""
@@ -95,7 +126,9 @@ class TraceMisfit(DataMisfit):
         settling_beats: int = 5,
     ) -> None:
         self._model, self._stimulus = model, stimulus or CellStimulus()
-        self._traces = [_PacedTrace(t.prepared, t.weight, settling_beats) for t in traces]
+        self._traces = [_PacedTrace(trace, settling_beats) for trace in traces]
+        if not model.two_variable:
+            self.suit_adaptive_steps()
         self.data = np.concatenate([trace.factor * trace.values for trace in self._traces])
 
     def _matches(self, values: Values) -> list[tuple[_PacedTrace, _Match]]:

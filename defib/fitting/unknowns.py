@@ -35,6 +35,38 @@ _CELL_RANGES = {
 }
 
 
+#: By the start of a built-in ionic model's name.
+_IONIC_UNKNOWNS = {
+    "fenton-karma": ("tau_d", "tau_r", "tau_si", "tau_w_plus", "tau_w_minus"),
+    "luo-rudy-1991": ("g_Na", "g_si", "g_K", "g_K1", "g_Kp"),
+    "ten-tusscher-2006": ("g_Na", "g_CaL", "g_to", "g_Kr", "g_Ks"),
+}
+
+
+def ionic_unknowns(model: CellModel, stated: Mapping[str, Any]) -> dict[str, Unknown]:
+    """Those that the user leaves free, each by default within a factor of ten of its value.
+
+    If none is left free, a built-in model has usual ones. Few of its constants can be determined.
+    """
+    values = model.values()
+    names = [name for name, given in stated.items() if name in values and not _is_fixed(given)]
+    if all(map(_is_fixed, stated.values())):
+        usual = (v for start, v in _IONIC_UNKNOWNS.items() if model.name.startswith(start))
+        names = [name for name in next(usual, ()) if name in values]
+    unknowns = {}
+    for name in names:
+        x = values[name]
+        lowest = -math.inf if model.parameters[name].signed else 0.0
+        unknowns[name] = (
+            Unknown(x, *sorted([x / 10, x * 10]), log=x > 0) if x else Unknown(x, lowest)
+        )
+    return unknowns
+
+
+def _is_fixed(given: Any) -> bool:
+    return "value" in given if isinstance(given, Mapping) else np.ndim(given) == 0
+
+
 def cell_unknowns(model: CellModel) -> dict[str, Unknown]:
     """What is fitted unless the user says otherwise; for a new model, all that is positive."""
     positive = {name: p.default for name, p in model.parameters.items() if p.default > 0}

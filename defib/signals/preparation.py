@@ -56,6 +56,8 @@ class Prepared:
     amplitude: float
     artefacts: int
     noise: float
+    #: How many of the recording's samples each one is the mean of.
+    averaged: int = 1
 
     def duration(self, repolarised: float) -> float | None:
         """The median time from an upstroke until this share of the height is lost."""
@@ -78,7 +80,7 @@ def prepare(recording: Recording, overrides: Overrides | None = None) -> Prepare
 
 
 def _prepare(recording: Recording, chosen: Overrides) -> Prepared:
-    time, raw, present = _even_samples(recording, chosen)
+    time, raw, present, averaged = _even_samples(recording, chosen)
     found = find_upstrokes(raw, time[1] - time[0], _stated_sign(chosen))
     trace = found.sign * raw
     spikes = _artefacts(trace, found) if chosen.remove_artefacts else np.zeros_like(present)
@@ -116,6 +118,7 @@ def _prepare(recording: Recording, chosen: Overrides) -> Prepared:
         amplitude=found.sign * height,
         artefacts=int(np.sum(np.diff(spikes.astype(int), prepend=0) == 1)),
         noise=found.noise / height,
+        averaged=averaged,
     )
 
 
@@ -127,8 +130,8 @@ def _stated_sign(chosen: Overrides) -> int | None:
     return None
 
 
-def _even_samples(recording: Recording, chosen: Overrides) -> tuple[Floats, Floats, Booleans]:
-    """Evenly spaced times, values with the gaps bridged, and which of them were measured."""
+def _even_samples(recording: Recording, chosen: Overrides) -> tuple[Floats, Floats, Booleans, int]:
+    """Even times, values with gaps bridged, which were measured, and how many each averages."""
     time, values = recording.time, recording.values.copy()
     for start, stop in chosen.exclude:
         values[(time >= start) & (time <= stop)] = np.nan
@@ -162,7 +165,7 @@ def _even_samples(recording: Recording, chosen: Overrides) -> tuple[Floats, Floa
     def blocks(array: np.ndarray) -> np.ndarray:
         return array[: count * block].reshape(count, block)
 
-    return blocks(time).mean(axis=1), blocks(values).mean(axis=1), blocks(known).all(axis=1)
+    return blocks(time).mean(axis=1), blocks(values).mean(axis=1), blocks(known).all(axis=1), block
 
 
 def _beats(starts: Integers, length: int) -> list[slice]:

@@ -16,6 +16,7 @@ def draw(report: Report) -> dict[str, str]:
         "phases": comparison.draw_phases,
         "ode": comparison.draw_experiments,
         "polymerase": comparison.draw_yields,
+        "restitution": comparison.draw_durations,
         "recordings": recordings.draw_recordings,
     }[summary["data"]]
     captions = draw_data(report, summary) | diagnostics.draw_parameters(report, summary)

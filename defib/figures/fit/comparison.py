@@ -1,4 +1,4 @@
-"""Data beside model, for phase durations, ODE experiments and yields."""
+"""Data beside model, for phase durations, restitution, ODE experiments and yields."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -27,6 +27,20 @@ def draw_phases(report: Report, summary: Mapping[str, Any]) -> dict[str, str]:
     rows = zip(fit["phase"], fit["model"], fit["data"], strict=True)
     lengths = "; ".join(f"{name} {model:.6g} ms (wanted {data:g})" for name, model, data in rows)
     return {"fit.png": f"The fitted action potential: {lengths}."}
+
+
+def draw_durations(report: Report, summary: Mapping[str, Any]) -> dict[str, str]:
+    fit = report.table("fit.csv")
+    by_interval = "interval_ms" in fit
+    rate = fit["interval_ms" if by_interval else "cycle_length_ms"]
+    with report.figure("fit.png", height=3.2) as drawing:
+        axis = drawing.subplots()
+        axis.plot(rate, fit["data"], "o", color=GREY, label="data")
+        axis.plot(rate, fit["model"], "+", color=COLOURS[1], markersize=10, label="model")
+        axis.set(xlabel="diastolic interval (ms)" if by_interval else "cycle length (ms)")
+        axis.set(ylabel="action potential duration (ms)")
+        drawing.legend(loc="outside upper center", ncols=2)
+    return {"fit.png": "The measured durations, and those of the fitted cell."}
 
 
 def draw_experiments(report: Report, summary: Mapping[str, Any]) -> dict[str, str]:

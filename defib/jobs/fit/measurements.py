@@ -6,10 +6,16 @@ import numpy as np
 
 from defib.base.arrays import Floats
 from defib.base.errors import InputError, blame, warn
-from defib.fitting.data import Experiment, Yields, built, require_known, yield_fault
-from defib.jobs.fit.schema import ExperimentSection, YieldsSection
+from defib.fitting.data import Experiment, Restitution, Yields, built, require_known, yield_fault
+from defib.jobs.fit.schema import ExperimentSection, RestitutionSection, YieldsSection
 from defib.signals.table import Table, read_table
-from defib.signals.units import factor, ratio, split_unit
+from defib.signals.units import factor, ratio, required_factor, split_unit
+
+_RESTITUTION_HEADINGS = {
+    "cycle_lengths": ("cycle_length", "cycle length", "BCL", "PCL", "CL", "S2"),
+    "intervals": ("interval", "diastolic_interval", "diastolic interval", "DI"),
+    "errors": ("error", "SE", "SEM"),
+}
 
 
 def read_experiment(
@@ -119,6 +125,30 @@ def _weights(table: Table, column: str, measured: Floats) -> Floats:
         line = table.line(int(bad.argmax()))
         raise InputError(f"{table.path}, line {line}: weight '{column}' is negative or missing")
     return weights
+
+
+def read_restitution(key: str, section: RestitutionSection) -> Restitution:
+    keys = section.model_dump(exclude={"file", "decimal"}, exclude_none=True)
+    if section.file is not None:
+        table = read_table(section.file, decimal=section.decimal)
+        headings = _RESTITUTION_HEADINGS | {"durations": _duration_headings(section.repolarised)}
+        found = {part: table.find(*names, quantity="time") for part, names in headings.items()}
+        if found["cycle_lengths"] is not None:
+            found["intervals"] = None
+        columns = {part: index for part, index in found.items() if index is not None}
+        if "durations" not in columns or not {"cycle_lengths", "intervals"} & {*columns}:
+            raise InputError(
+                f"{table.path}: needs a column named {' or '.join(headings['durations'])}, and "
+                f"one named cycle_length or interval; it has {', '.join(table.names[:20])}"
+            )
+        for part, index in columns.items():
+            ms = required_factor(table.unit(index, "time") or "ms", "time", table.place(index))
+            keys.setdefault(part, ms * table.numbers(index))
+    return built(Restitution, key, keys)
+
+
+def _duration_headings(repolarised: float) -> tuple[str, ...]:
+    return f"APD{100 * repolarised:g}", "duration", "APD"
 
 
 def read_yields(section: YieldsSection) -> Yields:

@@ -2,16 +2,17 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from pathlib import Path
 from typing import Any
 
 from defib.base.arguments import Held
 from defib.base.errors import blame, worded_for_file
 from defib.fitting.assembly import model_of, parameters_of, require_suitable, start_of
-from defib.fitting.data import Experiment, PhaseDurations, Trace, Yields, built
+from defib.fitting.data import Experiment, PhaseDurations, Restitution, Trace, Yields, built
 from defib.fitting.ode import Ode
 from defib.fitting.problem import FitProblem
 from defib.fitting.user_code import observed_names
-from defib.jobs.fit.measurements import read_experiment, read_yields
+from defib.jobs.fit.measurements import read_experiment, read_restitution, read_yields
 from defib.jobs.fit.model_file import load_ode
 from defib.jobs.fit.schema import BudgetSection, FitFile, FitSection
 from defib.jobs.problem_file import Overrides, Problem, problem_path, read_problem
@@ -19,6 +20,7 @@ from defib.jobs.problem_file import Overrides, Problem, problem_path, read_probl
 _KINDS = {
     "phases": PhaseDurations,
     "recordings": Trace,
+    "restitution": Restitution,
     "experiments": Experiment,
     "yields": Yields,
 }
@@ -48,6 +50,7 @@ def wording(problem: Problem, section: FitSection) -> AbstractContextManager[Non
     keys["data"] = next((f"fit.{key}" for key in _KINDS if getattr(section, key)), "fit")
     keys["model"] = "fit.model" if section.model else "fit.model_file"
     keys |= {"a checkpoint": "--resume", "an Ode": "'model_file'"}
+    keys["CellModel.from_cellml"] = "'model_file'"
     return worded_for_file(problem_path(problem), keys)
 
 
@@ -56,6 +59,12 @@ def _given(value: Any) -> Any:
 
 
 def _model(section: FitSection) -> Any:
+    path = section.model_file if isinstance(section.model_file, Path) else None
+    if section.is_of_a_cell and (path or section.cell):
+        from defib.jobs.pulse.model_file import cell_model
+
+        fixed = {name: stated.value for name, stated in section.parameters.items()}
+        return cell_model("fit", section.model, path, section.cell, fixed)
     if not isinstance(source := section.model_file, Held):
         return _given(section.model) if source is None else load_ode(source, section.states)
     if callable(source.value):
@@ -76,6 +85,8 @@ def _data(section: FitSection, model: Any, parameters: dict[str, Any]) -> list[A
         return each("phases", lambda name, entry: built(PhaseDurations, name, dict(entry)))
     if section.yields:
         return each("yields", lambda _, entry: read_yields(entry))
+    if section.restitution:
+        return each("restitution", read_restitution)
     if section.recordings:
         return each("recordings", _trace)
     start = start_of(*parameters_of(model, parameters))

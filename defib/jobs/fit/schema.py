@@ -13,6 +13,7 @@ from pydantic import (
 )
 
 from defib.base.arguments import Held
+from defib.jobs.cell_section import CellSection
 from defib.jobs.problem_file import FilePath, HeldArray, Section
 
 Four = Field(min_length=4, max_length=4)
@@ -78,6 +79,7 @@ class TraceSection(Section):
     time_unit: Literal["s", "ms", "us"] | None = None
     decimal: Decimal | None = None
     weight: PositiveFloat = 1.0
+    potential_unit: Literal["mV", "V"] | None = None
     polarity: Literal["up", "down"] | None = None
     remove_drift: bool = True
     remove_artefacts: bool = True
@@ -90,6 +92,30 @@ class TraceSection(Section):
         Annotated[list[PositiveFloat], Field(min_length=1), BeforeValidator(_listed)] | None
     ) = None
     step: Annotated[float, Field(ge=0.01, le=20)] = 0.5
+
+
+class RestitutionSection(Section):
+    one_of = (("file", "durations"),)
+    example = """
+        cycle_lengths = [1000, 600, 400]  # in ms
+        durations = [301, 283, 252]
+    """
+
+    file: FilePath | None = None
+    durations: list[PositiveFloat] | None = None
+    cycle_lengths: list[PositiveFloat] | None = None
+    intervals: list[PositiveFloat] | None = None
+    errors: PositiveFloat | list[PositiveFloat] | None = None
+    basic_cycle_length: PositiveFloat | None = None
+    beats: Annotated[int, Field(ge=2, le=1000)] = 20
+    repolarised: Share = 0.9
+    decimal: Decimal | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> "RestitutionSection":
+        if self.file and (self.durations or self.cycle_lengths or self.intervals):
+            raise ValueError("give either 'file' or the lists")
+        return self
 
 
 class ExperimentSection(Section):
@@ -112,7 +138,10 @@ class YieldsSection(Section):
 
 
 class FitSection(Section):
-    one_of = (("model", "model_file"), ("recordings", "experiments", "phases", "yields"))
+    one_of = (
+        ("model", "model_file"),
+        ("recordings", "restitution", "experiments", "phases", "yields"),
+    )
     example = """
         model = "mitchell-schaeffer"
         recordings = [{ file = "paced.csv" }]
@@ -120,9 +149,10 @@ class FitSection(Section):
 
     #: The name of a built-in model.
     model: str | Held | None = None
-    #: A user's Python file with `rates(t, y, p)`.
+    #: A cell model's file; or, with `states`, a user's Python file with `rates(t, y, p)`.
     model_file: FilePath | Held | None = None
     states: list[str] = Field(default=[])
+    cell: CellSection | None = None
     parameters: dict[str, Annotated[ParameterSection, BeforeValidator(_spelt_out)]] = Field(
         default={}
     )
@@ -142,14 +172,21 @@ class FitSection(Section):
         default=[]
     )
     yields: YieldsSection | Held | None = None
+    restitution: RestitutionSection | Held | None = None
+
+    @property
+    def is_of_a_cell(self) -> bool:
+        return not self.states and bool(self.recordings or self.restitution or self.phases)
 
     @model_validator(mode="after")
     def _one_model(self) -> "FitSection":
         if self.model and self.model_file:
-            raise ValueError("give either 'model' (a built-in one) or 'model_file' (your own ODE)")
-        held = isinstance(self.model_file, Held)
-        if bool(self.states) != (self.model_file is not None) and not held:
-            raise ValueError("'model_file' and 'states' (the names of its states) go together")
+            raise ValueError("give either 'model' (a built-in one) or 'model_file' (your own)")
+        is_ode = not (self.is_of_a_cell or isinstance(self.model_file, Held))
+        if is_ode and bool(self.states) != (self.model_file is not None):
+            raise ValueError("an ODE's 'model_file' and 'states' (their names) go together")
+        if self.cell and not self.is_of_a_cell:
+            raise ValueError("'cell' is for a cell model")
         if len(set(self.states)) < len(self.states):
             raise ValueError("'states' names a state twice")
         return self
