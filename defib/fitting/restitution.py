@@ -83,7 +83,8 @@ def respond(
     if not model.two_variable:  # its rest moves with the rate, so levels cannot end a beat
         begun, ended, peaks = beat_times(model, record, times[:-1], times[-1], 0.9)
         # A strong stimulus lifts a refractory cell too, but not for long.
-        begun[ended - begun < 0.15 * np.nanmax(ended - begun, initial=0)] = np.nan
+        longest = np.nanmax((ended - begun)[stimuli // 2 :], initial=0)
+        begun[ended - begun < 0.15 * longest] = np.nan
         before = np.fmax.accumulate(np.append(np.nan, (ended + 0 * begun)[:-1]))
         return PacedBeats(
             *np.array([ended - begun, begun - before, peaks + 0 * begun])[:, :stimuli]

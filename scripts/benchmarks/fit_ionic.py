@@ -1,9 +1,9 @@
 """Fits of ionic models: conductances from synthetic beats, and real atrial recordings.
 
     python scripts/benchmarks/fit_ionic.py recovery [FIRST_SEED [CASES]]
-    python scripts/benchmarks/fit_ionic.py atrial FOLDER_OF_RECORDINGS MODEL [PARAMETER ...]
+    python scripts/benchmarks/fit_ionic.py atrial FOLDER shape|mV MODEL [PARAMETER ...]
 
-MODEL is a built-in model's name or a CellML file.
+FOLDER holds the recordings. MODEL is a built-in model's name or a CellML file.
 """
 
 import sys
@@ -28,30 +28,36 @@ def beats(cell: defib.CellModel, values: dict[str, float], length: float) -> Flo
 
 
 def recovery(first: int = 0, cases: int = 8) -> None:
-    """Each conductance is drawn between half and twice its published value."""
+    """Each conductance is drawn between half and twice its published value.
+
+    "mV" and "shape" are paced as the fit paces. "settled" has been paced for far longer.
+    """
     cell = defib.CellModel.named("ten-tusscher-2006")
-    print("seed, unit, evaluations, CPU s, errors in % of", *NAMES)
+    print("seed, data, evaluations, CPU s, errors in % of", *NAMES)
     for seed in range(first, first + cases):
         factors = 2 ** np.random.default_rng(seed).uniform(-1, 1, len(NAMES))
         true = {name: cell.values()[name] * x for name, x in zip(NAMES, factors, strict=True)}
-        recordings = [beats(cell, true, length) for length in CYCLE_LENGTHS]
-        for unit in ("mV", None):
+        for label, unit, settled in (("mV", "mV", 0), ("shape", None, 0), ("settled", "mV", 1)):
+            starts = [cell.steady(x, true) if settled else cell for x in CYCLE_LENGTHS]
+            recordings = map(beats, starts, [true, true], CYCLE_LENGTHS)
             traces = [defib.Trace(x, rate=RATE_HZ, potential_unit=unit) for x in recordings]
             began = time.process_time()
             fit = defib.FitProblem(cell, traces, settling_beats=SETTLING).solve()
             errors = (f"{100 * (fit.parameters[name] / true[name] - 1):+.3f}" for name in NAMES)
             count, seconds = fit.tables["history"]["evaluation"][-1], time.process_time() - began
-            print(seed, unit, count, f"{seconds:.0f}", *errors, fit.status, flush=True)
+            print(seed, label, count, f"{seconds:.0f}", *errors, fit.status, flush=True)
 
 
-def atrial(folder: str, model: str, *names: str) -> None:
+def atrial(folder: str, scale: str, model: str, *names: str) -> None:
     files = sorted(Path(folder).glob("*.mat"))
+    unit = {"potential_unit": "mV"} if scale == "mV" else {}
     began = time.process_time()
     result = defib.fit(
         {
             "fit": {
                 "model_file" if Path(model).is_file() else "model": model,
-                "recordings": [{"file": file} for file in files],
+                "recordings": [{"file": file, **unit} for file in files],
+                "stimulus": {"duration": 10} if unit else {},  # as slow as the recorded rise
                 "parameters": {name: {} for name in names},
             }
         },
