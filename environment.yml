@@ -31,5 +31,5 @@ dependencies:
       - myokit
       - pyabf
       - pyedflib
-      - qdldl
+      - pytest-xdist
       - wfdb
