@@ -119,7 +119,7 @@ def print_tables(rows: list[Row]) -> None:
         overall.append(
             {
                 "Method": method,
-                "LeadMatrix": leads,
+                "Leads": leads,
                 "Cases": len(group),
                 "Dice": f"{mean(group, 'dice', 2)} ± {np.std([r['dice'] for r in group]):.2f}",
                 "under 3 %": mean([row for row in group if row["size"] < SMALL], "dice", 2),
@@ -137,7 +137,7 @@ def print_tables(rows: list[Row]) -> None:
         by_wall.append(
             {
                 "Method": method,
-                "LeadMatrix": leads,
+                "Leads": leads,
                 **{w: mean([row for row in group if row["wall"] == w], "dice", 2) for w in walls},
                 "Not trusted": sum(not row["trusted"] for row in group),
                 "False infarcts": f"{false_alarms} of {len(healthy)}" if healthy else "–",

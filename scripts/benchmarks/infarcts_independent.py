@@ -2,59 +2,63 @@
 
     python scripts/benchmarks/infarcts_independent.py OUT [--sets other-cells] [--tables]
 
-The published figures are for the default --seed. Tune on another, and draw a fresh one for new
-figures after each change of the method.
+Of defib, the data take only the shapes: meshes, fibres, electrodes and pacing sites. A case has the
+same scar in every set. The published figures are for the default --seed. Tune on another, and draw
+a fresh one for new figures after each change of the method.
 """
 
 import argparse
 import json
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
-from itertools import pairwise
+from itertools import pairwise, product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from independent_beat import (
+    ALIEV_PANFILOV,
+    MITCHELL_SCHAEFFER,
+    Cells,
+    Conductor,
+    Tetrahedra,
+    beat,
+    twelve_leads,
+)
 from infarct_cases import NOISE_DB, WALLS, healthy_heart
 from infarcts import Row, mean, print_table, read_rows, timed_solve
 from scipy.spatial import KDTree
 
 import defib
 from defib.base.arrays import Floats
-from defib.geometry.measures import nodes_to_cells
 from defib.geometry.torso import VEST_NAMES, Torso
 from defib.inference.scores import dice
 from defib.inference.ventricles import Landmarks
 
-SEED = 4217
+SEED = 90517
 FINE_MM, SLIDE_MM, SITES = 2.5, 5.0, 300
 BINS = np.array([0, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1.0])
-#: The parameter that scar raises: in healthy tissue, and in the mildest and the densest scar.
-#: The mildest is near the value at which a wave no longer passes.
-SCAR_VALUES = {
-    "aliev-panfilov": ("a", 0.15, 0.32, 0.52),
-    "mitchell-schaeffer": ("tau_in", 1.2, 4.0, 10.0),
-}
-#: Mitchell and Schaeffer's upstroke is slowed four times, so that the fine mesh resolves it.
-CELL_VALUES = {"mitchell-schaeffer": {"tau_in": 1.2, "tau_out": 24.0, "tau_close": 120.0}}
+INTERVAL_MS, SAMPLES = 4.0, 113
 KINDS = ("transmural", "subendocardial", "double", "transmural", "grey zone")
 
 
 @dataclass(frozen=True)
 class CaseSet:
-    cell: str
+    cells: Cells
     leads: int
     scarred: int
     healthy: int
 
 
 SETS = {
-    "other-cells": CaseSet("mitchell-schaeffer", 120, 10, 3),
-    "same-cells": CaseSet("aliev-panfilov", 120, 10, 3),
-    "12-leads": CaseSet("aliev-panfilov", 12, 5, 0),
-    "sites": CaseSet("mitchell-schaeffer", SITES, 5, 0),
+    "other-cells": CaseSet(MITCHELL_SCHAEFFER, 120, 10, 3),
+    "same-cells": CaseSet(ALIEV_PANFILOV, 120, 5, 0),
+    "12-leads": CaseSet(MITCHELL_SCHAEFFER, 12, 5, 0),
+    "sites": CaseSet(MITCHELL_SCHAEFFER, SITES, 5, 0),
 }
+#: As parts of the muscle. Each five in a row span the range.
+SIZES = np.geomspace(0.02, 0.25, 10)[[4, 8, 6, 0, 2, 9, 3, 5, 1, 7]]
 
 
 @cache
@@ -78,7 +82,7 @@ def severity_of(landmarks: Landmarks, kind: str, size: float, random: Any) -> Fl
         outer = np.concatenate([anatomy.epicardium, anatomy.right_septum])
         inward, outward = (KDTree(points[side]).query(points)[0] for side in (inner, outer))
         reach[inward > outward] = 1e6
-    volumes = defib.Heart(landmarks.mesh, "aliev-panfilov", 1.0).volumes
+    volumes = Tetrahedra(points, landmarks.mesh.cells).mass
     order = np.argsort(reach)
     edge = reach[order][np.searchsorted(np.cumsum(volumes[order]), size * volumes.sum())]
     grey_mm = 15.0 if kind == "grey zone" else random.uniform(1, 6)
@@ -95,46 +99,68 @@ def slid(electrodes: dict[str, Floats], random: Any) -> dict[str, Floats]:
     return dict(zip(electrodes, places, strict=True))
 
 
-def both_leads(
-    count: int, coarse: defib.Mesh, fine: Landmarks, random: Any
-) -> tuple[defib.Leads, defib.Leads]:
-    """Those that record, and those that the estimator is told of."""
-    if count == SITES:
-        return (defib.Leads(fine.epicardial_sites(SITES), model="epicardium"),) * 2
+@cache
+def torsos(coarse: defib.Mesh) -> tuple[Torso, Conductor]:
+    """The shape that the estimator is told of, and the finer conductor with lungs that records."""
     torso = Torso.around(coarse, Landmarks(coarse).require("a torso")[0].axes)
-    use: Any = VEST_NAMES if count == 120 else count
-    real = defib.Leads(
-        slid(torso.electrodes(), random),
-        use=use,
-        torso=torso.mesh(26),
-        conductivities={"lungs": 0.05},
-    )
-    return real, defib.Leads(torso.electrodes(), use=use, torso=torso.mesh(18))
+    mesh = torso.mesh(26)
+    conductivities = np.where(mesh.tags == mesh.tag_names["lungs"], 0.05, 0.2)
+    return torso, Conductor(Tetrahedra(mesh.points, mesh.cells), conductivities)
+
+
+def true_beat(
+    fine: Landmarks, cells: Cells, severity: Floats, density: float, random: Any
+) -> tuple[Floats, Floats]:
+    """The potential, and the current that leaves each node, both shaped (nodes, samples)."""
+    mesh, (healthy, mildest, densest) = fine.mesh, cells.levels
+    muscle = Tetrahedra(mesh.points, mesh.cells)
+    slowing = random.uniform(0, 0.5) * severity[mesh.cells].mean(axis=1)
+    across = (0.4 * random.uniform(0.9, 1.1) * (1 - slowing)) ** 2 / cells.speed_squared
+    shape = np.eye(3) + 3 * np.einsum("ci,cj->cij", mesh.fibres, mesh.fibres)
+    stiffness = muscle.stiffness(across[:, None, None] * shape)
+    parameter = healthy + severity * (mildest + density * (densest - mildest) - healthy)
+    stimuli = [
+        (s.amplitude * s.area.resolved(mesh)[1], s.starts[0] + random.uniform(0, 4), s.duration)
+        for s in fine.sinus_beat()
+    ]
+    v = beat(muscle.mass, stiffness, cells, parameter, stimuli, INTERVAL_MS, SAMPLES)
+    return v, -stiffness @ v
+
+
+def recorded(
+    count: int, coarse: defib.Mesh, fine: Landmarks, v: Floats, currents: Floats, random: Any
+) -> tuple[defib.Leads, defib.EcgRecording]:
+    """The leads that the estimator is told of, and their noisy recording of unknown gain."""
+    if count == SITES:
+        sites = fine.epicardial_sites(SITES)
+        leads = defib.Leads(sites, model="epicardium")
+        nodes = KDTree(fine.mesh.points).query(np.array(list(sites.values())))[1]
+        signals = dict(zip(sites, v[nodes], strict=True))
+    else:
+        torso, conductor = torsos(coarse)
+        use: Any = VEST_NAMES if count == 120 else count
+        leads = defib.Leads(torso.electrodes(), use=use, torso=torso.mesh(18))
+        real = slid(torso.electrodes(), random)
+        skin = conductor.potentials(fine.mesh.points, currents, np.array(list(real.values())))
+        at = dict(zip(real, skin, strict=True))
+        terminal = (at["RA"] + at["LA"] + at["LL"]) / 3
+        signals = twelve_leads(at) if count == 12 else {n: at[n] - terminal for n in VEST_NAMES}
+    clean = np.array(list(signals.values()))
+    noisy = clean + random.normal(0, np.mean(clean**2) ** 0.5 / 10 ** (NOISE_DB / 20), clean.shape)
+    timing: Row = {"rate_hz": 1000 / INTERVAL_MS, "onset_ms": 0.0, "remove_baseline": False}
+    return leads, defib.EcgRecording(noisy, names=list(signals), **timing)
 
 
 def run_case(heart: defib.Heart, name: str, number: int, seed: int) -> Row:
-    group = SETS[name]
-    random = np.random.default_rng([seed, list(SETS).index(name), number])
+    group, random = SETS[name], np.random.default_rng([seed, number])
     fine = fine_ventricles(float(random.choice([45, 75])))
     kind, size, severity = "healthy", 0.0, np.zeros(len(fine.mesh.points))
     if number < group.scarred:
-        kind = KINDS[number % len(KINDS)]
-        size = float(np.geomspace(0.02, 0.25, group.scarred)[(7 * number + 2) % group.scarred])
+        kind, size = KINDS[number % len(KINDS)], float(SIZES[number])
         severity = severity_of(fine, kind, size, random)
-    parameter, healthy, mildest, densest = SCAR_VALUES[group.cell]
-    density, speed = random.uniform(), random.uniform(0.9, 1.1)
-    speeds = speed * (1 - random.uniform(0, 0.5) * nodes_to_cells(fine.mesh, severity))
-    conduction = defib.Monodomain(0.8 * speeds, 0.4 * speeds, unit="m/s")
-    real = defib.Heart(fine.mesh, group.cell, conduction, CELL_VALUES.get(group.cell))
-    scar = mildest + density * (densest - mildest)
-    real = real.replace(parameters={parameter: healthy + severity * (scar - healthy)})
-    pacing = [
-        replace(site, start=site.starts[0] + random.uniform(0, 4)) for site in fine.sinus_beat()
-    ]
-    recording, assumed = both_leads(group.leads, heart.mesh, fine, random)
-    solver = defib.SolverOptions(mass="lumped", tolerance=1e-5)
-    noise: Row = {"noise_db": NOISE_DB, "seed": int(random.integers(2**31))}
-    ecg = defib.simulate_ecg(real, recording, pacing, step=0.25, solver=solver, **noise)
+    density = random.uniform()
+    v, currents = true_beat(fine, group.cells, severity, density, random)
+    assumed, ecg = recorded(group.leads, heart.mesh, fine, v, currents, random)
 
     estimate, row = timed_solve(defib.EstimateProblem(heart, assumed, ecg, threads=1))
     truth = severity[KDTree(fine.mesh.points).query(heart.mesh.points)[1]] > 0.5
@@ -227,15 +253,13 @@ def main() -> None:
     log, heart = arguments.out / f"independent-seed{arguments.seed}.jsonl", healthy_heart()
     done = {(row["set"], row["case"]) for row in read_rows(log)}
     warnings.filterwarnings("ignore", "the map is not to be trusted")
-    for name in () if arguments.tables else arguments.sets:
-        for number in range(min(SETS[name].scarred + SETS[name].healthy, arguments.most)):
-            if (name, number) not in done:
-                row = run_case(heart, name, number, arguments.seed)
-                with log.open("a") as stream:
-                    stream.write(json.dumps(row) + "\n")
-                print(
-                    name, number, row["kind"], f"Dice {row['dice']:.2f}", row["verdict"], flush=True
-                )
+    # Case by case, so that a run that is cut short has some of every set.
+    for number, name in product(range(0 if arguments.tables else arguments.most), arguments.sets):
+        if number < SETS[name].scarred + SETS[name].healthy and (name, number) not in done:
+            row = run_case(heart, name, number, arguments.seed)
+            with log.open("a") as stream:
+                stream.write(json.dumps(row) + "\n")
+            print(name, number, row["kind"], f"Dice {row['dice']:.2f}", row["verdict"], flush=True)
     print_tables(read_rows(log))
 
 
