@@ -48,12 +48,14 @@ if TYPE_CHECKING:
     from defib.inference.ecg import SimulatedEcg as SimulatedEcg
     from defib.inference.ecg import simulate_ecg as simulate_ecg
     from defib.inference.estimate import Estimate as Estimate
+    from defib.inference.estimated_heart import EstimatedHeart as EstimatedHeart
     from defib.inference.leads import Leads as Leads
     from defib.inference.problem import EstimateProblem as EstimateProblem
     from defib.inference.recording import EcgRecording as EcgRecording
     from defib.jobs.dispatch import check as check
     from defib.jobs.dispatch import simulate as simulate
     from defib.jobs.estimate import estimate as estimate
+    from defib.jobs.estimate.stored import read_estimate as read_estimate
     from defib.jobs.fit import fit as fit
     from defib.jobs.inspection import inspect as inspect
     from defib.jobs.pulse import baseline as baseline
@@ -99,11 +101,13 @@ _HOMES = {
     "heart.pulse": ("Pulse",),
     "inference.ecg": ("SimulatedEcg", "simulate_ecg"),
     "inference.estimate": ("Estimate",),
+    "inference.estimated_heart": ("EstimatedHeart",),
     "inference.leads": ("Leads",),
     "inference.problem": ("EstimateProblem",),
     "inference.recording": ("EcgRecording",),
     "jobs.dispatch": ("check", "simulate"),
     "jobs.estimate": ("estimate",),
+    "jobs.estimate.stored": ("read_estimate",),
     "jobs.fit": ("fit",),
     "jobs.inspection": ("inspect",),
     "jobs.pulse": ("baseline", "design", "scan", "sweep", "verify"),

@@ -16,8 +16,15 @@ CLASSES = ["CellModel", "DefibError", "DefibWarning", "InputError", "Parameter",
 CLASSES += ["SolverError", "Objective", "Solution", *FITS]
 TOOLS += ["biventricle", "read_mesh", "slab"]
 CLASSES += ["Mesh", "PulseTrain"]
-CLASSES += ["EcgRecording", "Estimate", "EstimateProblem", "Leads", "SimulatedEcg"]
-TOOLS += ["simulate_ecg"]
+CLASSES += [
+    "EcgRecording",
+    "Estimate",
+    "EstimatedHeart",
+    "EstimateProblem",
+    "Leads",
+    "SimulatedEcg",
+]
+TOOLS += ["read_estimate", "simulate_ecg"]
 CLASSES += ["Ball", "Box", "CostTerm", "Design", "DesignProblem", "Electrode", "Heart", "Patch"]
 CLASSES += ["InitialValue", "Monodomain", "Pacing", "Pulse", "Response", "Scenario", "Simulation"]
 CLASSES += ["SolverOptions", "Stimulus", "Verdict"]

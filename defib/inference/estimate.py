@@ -8,14 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from defib.base.arguments import Count, checked
 from defib.base.arrays import Booleans, Floats
-from defib.base.errors import InputError, SolverError, named
+from defib.base.errors import SolverError, named
 from defib.base.record import INTERRUPTED, Record, Reportable
 from defib.heart.heart import Heart
 from defib.heart.pacing import Pacing, Stimulus
 from defib.inference.acquisition import Acquisition
-from defib.inference.ecg import Seed
+from defib.inference.estimated_heart import EstimatedHeart, heart_files
 from defib.inference.forward import HEALTHY
 from defib.inference.scores import infarct_nodes
 from defib.optimize.result import Status
@@ -28,10 +27,14 @@ _EXIT_STATUS = {Status.INTERRUPTED: INTERRUPTED, Status.FAILED: SolverError.exit
 
 
 @dataclass(eq=False, repr=False)
-class Estimate(Reportable):
-    """The result of `EstimateProblem.solve`. Maps follow the mesh's order of nodes.
+class Estimate(Reportable, EstimatedHeart):
+    """The result of `EstimateProblem.solve`. It is an `EstimatedHeart`.
+
+    Maps follow the mesh's order of nodes.
 
     Attributes:
+        heart: The given heart with this excitability, and the fitted velocities and cells' time.
+            A simulation of it agrees best with the fit if it has `SolverOptions(mass="lumped")`.
         excitability: The threshold `a` at each node: 0.15 where healthy, about 0.45 in scar.
         infarct: Whether each node counts as infarcted.
         probability: Of infarct at each node; None but for the method "adjoint".
@@ -48,6 +51,7 @@ class Estimate(Reportable):
     >>> defib.Simulation(estimate.heart, estimate.pacing, step=0.5, end=450).run()
     """
 
+    heart: Heart
     excitability: Floats
     infarct: Booleans
     probability: Floats | None
@@ -64,15 +68,6 @@ class Estimate(Reportable):
     _content: Record
 
     @cached_property
-    def heart(self) -> Heart:
-        """The given heart with this excitability, and the fitted velocities and cells' time.
-
-        The velocities also absorb the error of the mesh with lumped mass. So a simulation agrees
-        best with the fit if it has `SolverOptions(mass="lumped")`.
-        """
-        return self._with(self.excitability)
-
-    @cached_property
     def beats(self) -> tuple[Pacing, ...]:
         """The pacing of each beat, in the fitted cells' time."""
         slower = math.exp(self._finding.unknowns_fitted.duration)
@@ -84,27 +79,11 @@ class Estimate(Reportable):
         """That of the first beat."""
         return self.beats[0]
 
-    @checked
-    def samples(self, count: Count, seed: Seed = 0) -> list[Heart]:
-        """Hearts like `heart`, each with another scar that the leads allow.
-
-        A node is scar in the part `probability` of them. They differ at the border of the scar
-        that was found, so none shows a scar that the search missed.
-
-        Args:
-            count: How many.
-            seed: The same seed gives the same hearts.
-
-        >>> scenarios = [defib.Scenario(heart=heart) for heart in estimate.samples(8)]
-        """
+    def _excitabilities(self, count: int, seed: int) -> list[Floats]:
         if (sampler := self._finding.sampler) is None:
-            raise InputError('samples need a finished estimate by the method "adjoint"')
+            return []
         scars = (sampler.draw(np.random.default_rng([seed, k])) for k in range(count))
-        return [self._with(np.where(scar, sampler.density, HEALTHY)) for scar in scars]
-
-    def _with(self, excitability: Floats) -> Heart:
-        heart = self._finding.unknowns_fitted.real_heart(self._acquisition.heart)
-        return heart.replace(parameters={"a": excitability})
+        return [np.where(scar, sampler.density, HEALTHY) for scar in scars]
 
     def _record(self) -> Record:
         return self._content
@@ -143,7 +122,9 @@ def estimate_of(
         **_table("history.csv", found.history),
         **_table("tree.csv", found.trees),
     }
-    return Estimate(
+    heart = found.unknowns_fitted.real_heart(acquisition.heart)
+    estimate = Estimate(
+        heart.replace(parameters={"a": found.excitability}),
         found.excitability,
         infarct_nodes(found.excitability, acquisition.heart.volumes),
         found.fields.get("probability"),
@@ -159,6 +140,8 @@ def estimate_of(
         found,
         record,
     )
+    record.files |= heart_files(estimate)
+    return estimate
 
 
 def _table(name: str, rows: Sequence[dict[str, Any]]) -> dict[str, Any]:

@@ -47,11 +47,39 @@ def test_samples_are_different_hearts_whose_mean_is_the_probability(estimate):
     assert hearts[0].values["time_scale"] == estimate.heart.values["time_scale"]
 
 
-def test_an_estimate_converts_plots_and_saves_itself(estimate, tmp_path):
+@pytest.fixture(scope="module")
+def saved(estimate, tmp_path_factory):
+    return estimate.save(tmp_path_factory.mktemp("estimate"))
+
+
+def test_an_estimate_converts_plots_and_saves_itself(estimate, saved):
     np.testing.assert_array_equal(estimate.to_pyvista()["probability"], estimate.probability)
     assert estimate.plot("history").axes[0].get_ylabel() == "cost"
-    saved = np.loadtxt(estimate.save(tmp_path) / "excitability.csv", delimiter=",", skiprows=1)
-    np.testing.assert_array_equal(saved[:, 1:3].T, [estimate.excitability, estimate.infarct])
+    table = np.loadtxt(saved / "excitability.csv", delimiter=",", skiprows=1)
+    np.testing.assert_array_equal(table[:, 1:3].T, [estimate.excitability, estimate.infarct])
+
+
+def test_a_saved_estimate_gives_the_same_heart_and_samples(estimate, saved):
+    stored = defib.read_estimate(saved)
+    for one, other in zip(*([e.heart, *e.samples(16)] for e in (estimate, stored)), strict=True):
+        np.testing.assert_equal(one.fingerprint(), other.fingerprint())
+    with pytest.raises(InputError, match="keeps only 16 samples"):
+        stored.samples(17)
+
+
+def test_the_scar_is_carried_to_another_mesh_unit_and_cell_model(estimate):
+    fine = defib.slab([6, 4], [45, 30], unit="cm")
+    same = estimate.scenarios(estimate.heart.on(fine), 2)
+    assert same[0].heart.front.speed == pytest.approx(estimate.heart.front.speed / 10)
+    for scenario, coarse in zip(same, [estimate.heart, *estimate.samples(2)], strict=True):
+        a = scenario.heart.values["a"].reshape(31, 46)[::3, ::3]
+        np.testing.assert_allclose(a.ravel(), coarse.values["a"])
+    other = estimate.scarred(defib.Heart(fine, "mitchell-schaeffer", 0.01))
+    blocks = [each.heart.diffusivity.along == 0 for each in estimate.scenarios(other, 4)]
+    share = estimate.summary["infarct_share"]
+    assert blocks[0].mean() == pytest.approx(share, rel=0.15)
+    assert np.linalg.norm(fine.points[fine.cells[blocks[0]]].mean(axis=(0, 1)) - (4, 2.5)) < 0.3
+    assert any((blocks[0] & ~block).any() for block in blocks[1:])  # replaced, not added to
 
 
 def test_explicit_beats_and_a_simulation_agree_for_any_area_and_train():

@@ -11,10 +11,8 @@ import numpy as np
 from defib.base.arguments import Held
 from defib.base.arrays import Floats
 from defib.base.errors import InputError, blame, worded_for_file
-from defib.cells import ALIEV_PANFILOV
 from defib.geometry.mesh import Mesh
 from defib.geometry.ventricles import Axes
-from defib.heart.conduction import Monodomain
 from defib.heart.heart import Heart
 from defib.heart.pacing import Pacing, Stimulus
 from defib.inference.leads import Leads
@@ -61,13 +59,8 @@ class EstimateTables:
 
     @cached_property
     def heart(self) -> Heart:
-        given, isotropic = self._given.heart, self._mesh.fibres is None
         with blame("heart"):
-            if isotropic and given.velocity_across not in (None, given.velocity):
-                raise InputError("velocity_across needs fibres; see [mesh.fibres]")
-        across = given.velocity_across or given.velocity / (1 if isotropic else 2)
-        speeds = Monodomain(given.velocity, across, unit="m/s")
-        return Heart(self._mesh, ALIEV_PANFILOV, speeds, given.cell)
+            return self._given.heart.build(self._mesh)
 
     def problem(self) -> EstimateProblem:
         given = self._given

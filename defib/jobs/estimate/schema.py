@@ -5,7 +5,11 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from defib.base.arguments import Held, NotNegative, Positive
+from defib.base.errors import InputError
 from defib.cells import ALIEV_PANFILOV
+from defib.geometry.mesh import Mesh
+from defib.heart.conduction import Monodomain
+from defib.heart.heart import Heart
 from defib.inference.acquisition import check_sampling
 from defib.inference.ecg import NoiseLevel, Seed
 from defib.inference.leads import CellsAcross, LeadModel, SiteCount, check_lead_arguments
@@ -54,6 +58,13 @@ class HeartTable(Section):
             raise ValueError("a is what is estimated; set it in [estimate.truth] to simulate")
         ALIEV_PANFILOV.values(self.cell)
         return self
+
+    def build(self, mesh: Mesh) -> Heart:
+        isotropic = mesh.fibres is None
+        if isotropic and self.velocity_across not in (None, self.velocity):
+            raise InputError("velocity_across needs fibres; see [mesh.fibres]")
+        across = self.velocity_across or self.velocity / (1 if isotropic else 2)
+        return Heart(mesh, ALIEV_PANFILOV, Monodomain(self.velocity, across, unit="m/s"), self.cell)
 
 
 class BeatTable(Section):
