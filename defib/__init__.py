@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from defib.cells import CellModel as CellModel
     from defib.cells import Parameter as Parameter
     from defib.cells import PulseTrain as PulseTrain
+    from defib.control.baseline import Baseline as Baseline
     from defib.control.cost import CostTerm as CostTerm
     from defib.control.design import Design as Design
     from defib.control.problem import DesignProblem as DesignProblem
@@ -79,6 +80,7 @@ __version__ = VERSION
 _HOMES = {
     "base.errors": ("DefibError", "DefibWarning", "InputError", "SolverError"),
     "cells": ("CellModel", "Parameter", "PulseTrain"),
+    "control.baseline": ("Baseline",),
     "control.cost": ("CostTerm",),
     "control.design": ("Design",),
     "control.problem": ("DesignProblem",),

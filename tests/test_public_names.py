@@ -27,7 +27,7 @@ CLASSES += [
 TOOLS += ["read_estimate", "simulate_ecg"]
 CLASSES += ["Ball", "Box", "CostTerm", "Design", "DesignProblem", "Electrode", "Heart", "Patch"]
 CLASSES += ["InitialValue", "Monodomain", "Pacing", "Pulse", "Response", "Scenario", "Simulation"]
-CLASSES += ["SolverOptions", "Stimulus", "Verdict"]
+CLASSES += ["Baseline", "SolverOptions", "Stimulus", "Verdict"]
 CLASSES += ["Bidomain", "Body"]
 
 

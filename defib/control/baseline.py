@@ -1,127 +1,252 @@
 """The weakest conventional pulses, to set beside an optimal one."""
 
-import hashlib
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
-from defib.base.arrays import Floats
-from defib.base.checkpoint import CheckpointStore
-from defib.base.errors import InputError, place
+from defib.base.arguments import Positive, checked
+from defib.base.checkpoint import CheckpointStore, store_at
+from defib.base.errors import InputError, blame, named
 from defib.base.interrupt import stop_on_signal
-from defib.base.progress import Progress
-from defib.base.record import NOT_DEFIBRILLATED, Record, columns_of
-from defib.control.conventional import WAVEFORMS, Candidate, candidates, weakest
-from defib.control.problem import require_reentry
+from defib.base.progress import ShowProgress, show_progress
+from defib.base.record import INTERRUPTED, NOT_DEFIBRILLATED, Record, Reportable, columns_of
+from defib.control.conventional import WAVEFORMS, Candidate, candidates, polarities
+from defib.control.dose import dose_response
+from defib.control.goal import Goal
+from defib.control.reentry import at_phases, measure_cycle, require_reentry
+from defib.control.threshold import Threshold, ThresholdSearch
+from defib.control.trials import Trials
 from defib.heart.electrode import feasible_pulses
 from defib.heart.pulse import Pulse
+from defib.simulation.scales import typical_parameters
 from defib.simulation.scenario import Scenario
-from defib.simulation.shock import Shock
 from defib.simulation.simulation import Simulation
-from defib.simulation.verdict import judge_or_diverged
+
+Margin = Annotated[float, Field(ge=0, lt=1)]
+Phases = Annotated[int, Field(ge=2, le=1000)]
 
 _SHARES_OF_HORIZON = (1 / 64, 1 / 32, 1 / 16, 1 / 8, 3 / 16, 1 / 4, 3 / 8, 1 / 2, 3 / 4)
+_NEARBY_DURATIONS = (0.35, 0.5, 0.7, 0.85, 1.2, 1.4)
+_SIGNS = {1: "positive", -1: "negative", 0: "off"}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Reportable):
+    """The result of `Baseline.solve`.
+
+    Attributes:
+        pulses: By waveform, the `Pulse` of least energy that was found to defibrillate.
+
+    >>> comparison.summary["energy_ratio"]
+    """
+
+    pulses: dict[str, Pulse]
+    _content: Record
+
+    def _record(self) -> Record:
+        return self._content
+
+
+@checked
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Baseline:
-    """The options are those of a problem file's `[baseline]`."""
+    """Which conventional pulses are tried: the keys of a problem file's `[baseline]`.
 
-    simulation: Simulation
-    scenarios: Sequence[Scenario]
-    durations: Sequence[float] | None
-    amplitudes: tuple[float, float] | None
-    tilt: float
-    late: bool
+    Args:
+        durations: In ms. By default nine shares of the simulation's end, and more near the best.
+        amplitudes: The weakest and the strongest. By default they follow from the electrodes'
+            bounds, or else from the cell's threshold.
+        tilt: The share that an exponential loses over the whole pulse.
+        late: Whether a wave that dies after the simulation's end counts.
+        moments: Give dose–response curves, from shocks at so many moments of the next cycle.
 
-    def solve(self, optimal: Pulse | None, store: CheckpointStore, progress: Progress) -> Record:
-        simulation, step = self.simulation, self.simulation.step
-        amplitudes, end = self.amplitudes or self._amplitudes(optimal), simulation.require_shock()
-        durations = self.durations or [share * end for share in _SHARES_OF_HORIZON]
-        saved = store.load()
-        tried: dict[str, dict[str, Any]] = saved[0]["tried"] if saved else {}
-        require_reentry(simulation, self.scenarios, progress)
-        shocks = [simulation.shock(onset) for onset in simulation.onsets(self.scenarios)]
-        rows, files, width = [], dict[str, Any](), simulation.width
-        with stop_on_signal() as stop, simulation.pool(width, lambda k: (k, shocks)) as pool:
+    >>> defib.Baseline(durations=[4.0, 8.0]).solve(simulation, design.pulse).summary["energy"]
+    """
 
-            def trial(pulses: Sequence[Floats]) -> list[bool]:
-                keys = [hashlib.sha256(pulse.tobytes()).hexdigest()[:16] for pulse in pulses]
-                new = [pair for pair in zip(keys, pulses, strict=True) if pair[0] not in tried]
-                for first in range(0, len(new), width):
-                    batch = dict(new[first : first + width])
-                    results = pool.call(
-                        _works, [*batch.values()], simulation.confirm, not self.late
+    durations: Annotated[Sequence[Positive], Field(min_length=1)] | None = None
+    amplitudes: tuple[Positive, Positive] | None = None
+    tilt: Annotated[float, Field(gt=0, lt=1)] = 0.65
+    late: bool = False
+    moments: Phases | None = None
+
+    def __post_init__(self) -> None:
+        if self.amplitudes is not None and self.amplitudes[0] > self.amplitudes[1]:
+            raise InputError("amplitudes must be [weakest, strongest]")
+
+    @checked
+    def solve(
+        self,
+        simulation: Simulation,
+        pulse: Pulse | None = None,
+        *,
+        scenarios: Sequence[Scenario] = (),
+        margin: Margin = 0.0,
+        phases: Phases | None = None,
+        progress: ShowProgress = None,
+        checkpoint: str | Path | CheckpointStore | None = None,
+    ) -> Comparison:
+        """Find each waveform's pulse of least energy. Ctrl-C gives what has been found so far.
+
+        Args:
+            simulation: With electrodes, an end, and a pacing that starts a re-entry.
+            pulse: A pulse to compare them with.
+            scenarios: Cases in all of which a pulse must work.
+            margin: As for `DesignProblem`.
+            phases: As for `DesignProblem`.
+            progress: As for `Simulation.run`.
+            checkpoint: A file that keeps the trials. One that exists is resumed.
+        """
+        self.check(simulation)
+        simulation.check_scenarios(scenarios)
+        given = {} if pulse is None else {"given pulse": simulation.on_grid(pulse).values}
+        store = store_at(checkpoint, lambda: simulation.fingerprint(scenarios) | vars(self))
+        goal, amplitudes = Goal.of("energy", simulation), self.range_for(simulation, pulse)
+        searches: dict[str, ThresholdSearch] = {}
+        curves, stopped = Record("baseline", "done", {}), False
+        with show_progress(progress) as report, stop_on_signal() as stop:
+            trials = Trials(simulation, self.late, store, report)
+            require_reentry(simulation, scenarios, report)
+            cycle = measure_cycle(simulation, report) if phases or self.moments else 0.0
+            try:
+                cases = at_phases(scenarios, phases, cycle) if phases else scenarios
+                with trials.open(cases, margin, stop.check):
+                    for k, name in enumerate(WAVEFORMS, 1):
+                        stage = f"{name}, {k} of {len(WAVEFORMS)}"
+                        searches[name] = ThresholdSearch(
+                            trials, goal, amplitudes[0], lambda _: amplitudes[1], stage
+                        )
+                        self.search(searches[name], [name])
+                if self.moments:
+                    found = {name: s.best.values for name, s in searches.items() if s.best}
+                    later = at_phases(
+                        scenarios, self.moments, cycle, (1 + 0.4 / self.moments) * cycle
                     )
-                    for (key, values), works in zip(batch.items(), results, strict=False):
-                        pulse = Pulse.on_steps(values, step)
-                        tried[key] = {"waveform": waveform, "duration_ms": round(pulse.duration, 9)}
-                        tried[key] |= {"first_value": values[0, 0], "energy": pulse.energy}
-                        tried[key]["defibrillated"] = works
-                        progress(waveform, f"trial {len(tried)}: energy {pulse.energy:.4g}")
-                    stop.check()
-                store.save({"tried": tried})
-                return [tried[key]["defibrillated"] for key in keys]
+                    with trials.open(later, 0.0, stop.check):
+                        curves = dose_response(trials, goal, given | found, len(scenarios) or 1)
+            except KeyboardInterrupt:
+                if not trials.history:
+                    raise
+                stopped = True
+        bests = {name: search.best for name, search in searches.items()}
+        record = _record(trials, goal, bests, pulse, amplitudes[1])
+        record.summary |= {"margin": margin} | curves.summary | simulation.description()
+        record.files |= curves.files
+        if stopped:
+            record.status, record.exit_status = "interrupted", INTERRUPTED
+            record.summary["message"] = f"interrupted; {named('resume')} goes on from here"
+        step = simulation.step
+        return Comparison(
+            {n: Pulse.on_steps(b.values, step) for n, b in bests.items() if b}, record
+        )
 
-            for waveform in WAVEFORMS:
-                options = candidates(waveform, durations, step, len(simulation.loads), self.tilt)
-                rows.append(self._row(files, waveform, weakest(options, trial, amplitudes)))
-        files |= {"baseline.csv": columns_of(rows), "history.csv": columns_of([*tried.values()])}
-        if optimal is not None:
-            files["pulse.csv"] = optimal.columns()
-        values, exit_status = _comparison(rows, optimal, amplitudes[1])
-        summary, counts = values | simulation.description(), {"trials": len(tried)}
-        return Record("baseline", "done", summary, files, counts, exit_status=exit_status)
+    def check(self, simulation: Simulation) -> None:
+        end = simulation.require_shock()
+        with blame("baseline.durations"):
+            if (longest := max(self.durations or [0])) > end:
+                raise InputError(f"{longest:g} ms is past {named('end')} = {end:g}")
 
-    def _amplitudes(self, optimal: Pulse | None) -> tuple[float, float]:
-        """From a sixteenth to eight times the bounds, or the optimal pulse's peak."""
-        simulation = self.simulation
+    def range_for(self, simulation: Simulation, pulse: Pulse | None = None) -> tuple[float, float]:
+        """The weakest and strongest amplitudes."""
+        if self.amplitudes is not None:
+            return self.amplitudes
         feasible = feasible_pulses(simulation.electrodes, simulation.steps, simulation.step)
         bounds = np.abs([feasible.lower, feasible.upper])
-        scale = bounds[np.isfinite(bounds)].max(initial=0)
-        scale = scale or (0 if optimal is None else np.abs(optimal.values).max())
-        if not scale:
-            raise InputError(f"{place('amplitudes')} is needed, as there are no bounds")
-        return scale / 16, scale * 8
+        if scale := float(bounds[np.isfinite(bounds)].max(initial=0)):
+            return scale / 1024, scale * 8
+        heart, loads = simulation.heart, np.abs(simulation.loads)
+        # The rate of change of the potential that one unit of pulse typically gives.
+        rate = np.max(np.sum(loads**2 / heart.volumes, axis=1) / loads.sum(axis=1))
+        scale = float(heart.cell.measure(typical_parameters(heart)).threshold / rate)
+        return scale / 256, max(32 * scale, 0 if pulse is None else 8 * np.abs(pulse.values).max())
 
-    def _row(
-        self, files: dict[str, Any], waveform: str, found: tuple[Candidate, float] | None
-    ) -> dict[str, Any]:
-        row: dict[str, Any] = {"waveform": waveform, "found": found is not None, "polarity": ""}
+    def search(
+        self,
+        search: ThresholdSearch,
+        waveforms: Sequence[str],
+        longest: float | None = None,
+        balanced: Sequence[int] = (),
+    ) -> None:
+        """Run it on these waveforms. The electrodes in `balanced` get no net charge."""
+        simulation = search.trials.simulation
+        step, end = simulation.step, simulation.require_shock()
+        longest, seen = longest or end, set[tuple[Any, ...]]()
+
+        def run(durations: Sequence[float], signs: Sequence[tuple[int, ...]]) -> None:
+            durations = [
+                min(duration, step * math.floor(longest / step + 1e-6)) for duration in durations
+            ]
+            listed = [
+                c for w in waveforms for c in candidates(w, durations, step, signs, self.tilt)
+            ]
+            new = {(c.waveform, len(c.shape), c.polarity): c for c in listed}
+            fit = (_balanced(c, balanced) for key, c in new.items() if key not in seen)
+            search.run([candidate for candidate in fit if candidate is not None])
+            seen.update(new)
+
+        signs = polarities(len(simulation.electrodes))
+        run(self.durations or [share * end for share in _SHARES_OF_HORIZON], signs)
+        earlier = None
+        while self.durations is None and (best := search.best) and best is not earlier:
+            earlier, longest = best, min(longest, _SHARES_OF_HORIZON[-1] * end)
+            run([f * best.candidate.duration for f in _NEARBY_DURATIONS], [best.candidate.polarity])
+
+
+def _balanced(candidate: Candidate, electrodes: Sequence[int]) -> Candidate | None:
+    """With the phase of more charge weakened to match the other; None if it has only one."""
+    shape = candidate.shape.copy()
+    for column in (shape[:, k] for k in electrodes if candidate.polarity[k]):
+        charges = [np.abs(column[sign * column > 0].sum()) for sign in (1, -1)]
+        if not min(charges):
+            return None
+        column *= np.where(column > 0, *(min(charges) / charge for charge in charges))
+    return replace(candidate, shape=shape / np.abs(shape).max())
+
+
+def threshold_files(
+    simulation: Simulation, goal: Goal, found: dict[str, Threshold | None]
+) -> dict[str, Any]:
+    """`baseline.csv`, with a row by waveform, and the pulse files that it names."""
+    rows, files = [], {}
+    for waveform, best in found.items():
+        row: dict[str, Any] = {"waveform": waveform, "found": best is not None, "polarity": ""}
         row |= dict.fromkeys(("duration_ms", "amplitude", "energy"), math.nan)
-        row |= {"within_bounds": False, "pulse_file": ""}
-        if found is not None:
-            candidate, energy = found
-            values = candidate.with_energy(energy)
-            feasible = feasible_pulses(self.simulation.electrodes, len(values), candidate.step)
-            signs = ("positive" if sign > 0 else "negative" for sign in candidate.polarity)
-            row["polarity"], row["amplitude"] = ", ".join(signs), candidate.amplitude(energy)
-            row["duration_ms"], row["energy"] = round(candidate.duration, 9), energy
+        rows.append(row := row | {"within_bounds": False, "pulse_file": ""})
+        if best is not None:
+            values, step = best.values, simulation.step
+            feasible = feasible_pulses(simulation.electrodes, len(values), step)
+            row["polarity"] = ", ".join(_SIGNS[sign] for sign in best.candidate.polarity)
+            row["duration_ms"] = round(best.candidate.duration, 9)
+            row["amplitude"], row["energy"] = best.amplitude, goal.energy(values)
             row["within_bounds"] = np.allclose(values, values.clip(feasible.lower, feasible.upper))
             row["pulse_file"] = f"{waveform.replace(' ', '-')}.csv"
-            files[row["pulse_file"]] = Pulse.on_steps(values, candidate.step).columns()
-        return row
+            files[row["pulse_file"]] = Pulse.on_steps(values, step).columns()
+    return files | {"baseline.csv": columns_of(rows)}
 
 
-def _works(member: tuple[int, Sequence[Shock]], pulses: Sequence[Floats], *rule: Any) -> bool:
-    index, shocks = member
-    if index >= len(pulses):
-        return False
-    return all(judge_or_diverged(shock, pulses[index], *rule).defibrillated for shock in shocks)
-
-
-def _comparison(
-    rows: Sequence[dict[str, Any]], optimal: Pulse | None, strongest: float
-) -> tuple[dict[str, Any], int]:
-    values: dict[str, Any] = {} if optimal is None else {"pulse_energy": optimal.energy}
-    best = min((row for row in rows if row["found"]), key=lambda row: row["energy"], default=None)
-    if best is None:
+def _record(
+    trials: Trials,
+    goal: Goal,
+    found: dict[str, Threshold | None],
+    pulse: Pulse | None,
+    strongest: float,
+) -> Record:
+    files = threshold_files(trials.simulation, goal, found)
+    files["history.csv"], table = columns_of([*trials.history.values()]), files["baseline.csv"]
+    record = Record("baseline", "done", {}, files, {"trials": len(trials.history)})
+    if pulse is not None:
+        files["pulse.csv"], record.summary["pulse_energy"] = pulse.columns(), pulse.energy
+    if not any(table["found"]):
         message = f"no conventional pulse defibrillates, up to an amplitude of {strongest:g}"
-        return values | {"defibrillated": False, "message": message}, NOT_DEFIBRILLATED
-    values |= {name: best[name] for name in ("waveform", "duration_ms", "amplitude", "energy")}
-    if optimal is not None and optimal.energy > 0:
-        values["energy_ratio"] = best["energy"] / optimal.energy
-    return values | {"defibrillated": True}, 0
+        record.summary |= {"defibrillated": False, "message": message}
+        return replace(record, exit_status=NOT_DEFIBRILLATED)
+    row = int(np.nanargmin(table["energy"]))
+    record.summary |= {n: table[n][row] for n in ("waveform", "duration_ms", "amplitude", "energy")}
+    if pulse is not None and pulse.energy > 0:
+        record.summary["energy_ratio"] = table["energy"][row] / pulse.energy
+    record.summary["defibrillated"] = True
+    return record

@@ -12,7 +12,8 @@ from defib.base.interrupt import stop_on_signal
 from defib.base.progress import Progress
 from defib.base.record import INTERRUPTED, Record, columns_of
 from defib.control.design import ending, history_rows, solver_counts
-from defib.control.problem import DesignProblem, require_reentry
+from defib.control.problem import DesignProblem
+from defib.control.reentry import require_reentry
 from defib.control.search import Optimum, Solve
 from defib.control.solve_store import pack, unpack
 from defib.heart.pulse import Pulse

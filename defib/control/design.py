@@ -23,7 +23,7 @@ class Design(Reportable):
 
     Attributes:
         pulse: The best `Pulse` found.
-        cost: Its J, in ms.
+        cost: Its J in ms, or its energy, duration or amplitude where that is the goal.
         status: "converged", or else "budget", "stalled", "failed" or "interrupted".
         message: What fell short, or needs care; else empty.
         response: The heart under that pulse; None if the search was cut short.
@@ -141,10 +141,13 @@ def _label(k: int, solve: Solve) -> dict[str, Any]:
     return {"solve": k, "step_ms": solve.step, "duration_ms": round(solve.pulse.duration, 9)}
 
 
+def bounds_columns(simulation: Simulation, steps: int, step: float) -> dict[str, Any]:
+    feasible = feasible_pulses(simulation.electrodes, steps, step)
+    lower = Pulse.on_steps(feasible.lower, step).columns("lower")
+    return lower | Pulse.on_steps(feasible.upper, step).columns("upper")
+
+
 def _search_files(simulation: Simulation, solves: Sequence[Solve], best: Solve) -> dict[str, Any]:
-    feasible = feasible_pulses(simulation.electrodes, len(best.state.point), best.step)
-    lower = Pulse.on_steps(feasible.lower, best.step).columns("lower")
-    upper = Pulse.on_steps(feasible.upper, best.step).columns("upper")
     ended = [
         _label(k, s) | {"objective": s.state.value, "slope": s.slope, "status": str(s.status)}
         for k, s in enumerate(solves)
@@ -152,7 +155,7 @@ def _search_files(simulation: Simulation, solves: Sequence[Solve], best: Solve) 
     ]
     return {
         "pulse.csv": best.pulse.columns(),
-        "bounds.csv": lower | upper,
+        "bounds.csv": bounds_columns(simulation, len(best.state.point), best.step),
         "history.csv": columns_of(history_rows(solves)),
         **({"durations.csv": columns_of(ended)} if ended else {}),
     }

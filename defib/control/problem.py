@@ -1,7 +1,7 @@
 """The design of a pulse, as its user states it."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -11,24 +11,29 @@ from pydantic import Field
 from defib.base.arguments import Count, Positive, checked
 from defib.base.arrays import Floats
 from defib.base.checkpoint import CheckpointStore, store_at
-from defib.base.errors import InputError, SolverError, blame, named, place
+from defib.base.errors import InputError, SolverError, blame, named
 from defib.base.interrupt import stop_on_signal
 from defib.base.progress import Progress, ShowProgress, show_progress
 from defib.base.record import timed
+from defib.control.baseline import Baseline, Margin, Phases
 from defib.control.cost import Costs, CostTerm
 from defib.control.design import Design, finished, stopped
+from defib.control.goal import GoalName
+from defib.control.goal_search import design_for_goal
 from defib.control.joules import costs_in_joules
 from defib.control.objective import PulseObjective
+from defib.control.reentry import require_reentry
 from defib.control.search import Optimum, PulseSearch, SearchPlan, Solve, best_solve
 from defib.control.solve_store import pack, unpack
 from defib.heart.electrode import feasible_pulses
 from defib.heart.pulse import Pulse
 from defib.optimize.newton_state import NewtonOptions
+from defib.simulation.pacing import whole_steps
 from defib.simulation.response import shock_response
 from defib.simulation.scenario import Scenario
 from defib.simulation.simulation import Simulation
 from defib.simulation.sizes import refuse_if_too_large
-from defib.simulation.verdict import Verdict, judge
+from defib.simulation.verdict import Verdict
 
 Tolerance = Annotated[float, Field(gt=0, lt=1)]
 
@@ -36,10 +41,18 @@ Tolerance = Annotated[float, Field(gt=0, lt=1)]
 @checked
 @dataclass(frozen=True, eq=False)
 class DesignProblem:
-    """Find the pulse u and duration T with the least cost J = T + μ/2 ‖v(end)‖² + α/2 ∫ u² dt.
+    """Find the pulse that best meets a `goal`, or else the one with the least cost at given prices.
+
+    The cost of the pulse u of duration T is J = T + μ/2 ‖v(end)‖² + α/2 ∫ u² dt.
 
     Args:
         simulation: With electrodes, an end, and a pacing that starts a re-entry.
+        goal: What the pulse should have least of. It takes the place of the prices.
+        margin: For a goal, the share of strength that the pulse can lose or gain and still work;
+            by default 0.1. Unless it is 0, the pulse also works at half the time step.
+        longest: For a goal, the longest duration in ms; by default 3/4 of the simulation's end.
+        phases: For a goal, the pulse must work at so many moments of the wave's cycle.
+        baseline: For a goal, the conventional pulses that it starts from.
         alpha: α, the price of energy.
         mu: μ, the price of potential above rest at the simulation's end.
         bracket: Two durations in ms, where the search for T begins.
@@ -53,16 +66,22 @@ class DesignProblem:
         coarsening: A first search takes time steps so many times as long.
         newton: Whether each Newton step is solved loosely or tightly.
         tolerance: Of the projected gradient, relative to the cost.
-        iterations: The most Newton steps for one duration.
+        iterations: The most Newton steps for one duration, or the most rounds for a goal.
 
+    >>> defib.DesignProblem(simulation, goal="energy").solve().summary["share_of_baseline"]
     >>> design = defib.DesignProblem(simulation, alpha=1e-3, mu=1000, bracket=(30, 40)).solve()
     >>> design.duration, design.verdict.defibrillated
     """
 
     simulation: Simulation
     _: KW_ONLY
-    alpha: Positive
-    mu: Positive
+    goal: GoalName | None = None
+    margin: Margin | None = None
+    longest: Positive | None = None
+    phases: Phases | None = None
+    baseline: Baseline = field(default_factory=Baseline)
+    alpha: Positive | None = None
+    mu: Positive | None = None
     bracket: tuple[Positive, Positive] | None = None
     duration: Positive | None = None
     start: Pulse | None = None
@@ -77,15 +96,43 @@ class DesignProblem:
 
     def __post_init__(self) -> None:
         end = self.simulation.require_shock()
-        with blame("duration" if self.duration else "bracket"):
-            if (longest := durations(self.bracket, self.duration)[1]) > end:
+        check_kind(vars(self))
+        with blame("longest" if self.goal else "duration" if self.duration else "bracket"):
+            longest = self.longest or 0 if self.goal else durations(self.bracket, self.duration)[1]
+            if longest > end:
                 raise InputError(f"{longest:g} ms is past {named('end')} = {end:g}")
         with blame("energy"):
             if self.energy and not all(each.unit for each in self.simulation.electrodes):
                 raise InputError('joules need every drive to be "current" or "voltage"')
+        if self.goal:
+            self._check_goal()
         if self.start is not None:
             self.simulation.on_grid(self.start, "start")
         self.simulation.check_scenarios(self.scenarios)
+
+    def _check_goal(self) -> None:
+        self.baseline.check(self.simulation)
+        with blame("longest"):
+            if self.window < 2:
+                raise InputError(f"needs at least two time steps of {self.simulation.step:g} ms")
+        lower, upper = self.bounds()
+        with blame("goal"):
+            if lower.max() > 0 or upper.min() < 0:
+                raise InputError("needs bounds that let each electrode be off")
+            if self.goal == "duration" and not np.isfinite([lower, upper]).all():
+                raise InputError(
+                    "without bounds, any pulse can be made shorter; give each electrode a limit"
+                )
+
+    @property
+    def window(self) -> int:
+        """The steps that a goal's pulse may use."""
+        longest = self.longest or 0.75 * self.simulation.require_shock()
+        return whole_steps(longest, self.simulation.step)
+
+    @property
+    def kept_margin(self) -> float:
+        return kept_margin(self.goal, self.margin)
 
     @checked
     def solve(
@@ -103,6 +150,9 @@ class DesignProblem:
         simulation, timings = self.simulation, dict[str, float]()
         self.refuse_if_too_large()
         store = store_at(checkpoint, self._fingerprint)
+        if self.goal:
+            with show_progress(progress) as report:
+                return design_for_goal(self, store, report)
         saved = store and store.load()
         solves = unpack(saved[0]["solves"], saved[1]) if saved else []
 
@@ -150,18 +200,22 @@ class DesignProblem:
     def bounds(self, duration: Positive | None = None) -> tuple[Floats, Floats]:
         """The lowest and highest values, shaped (steps, electrodes), for a pulse of so many ms.
 
-        The default is the problem's `duration`, or the longer end of its `bracket`.
+        The default is the problem's `duration` or `longest`, or the longer end of its `bracket`.
         """
         simulation = self.simulation
         feasible = feasible_pulses(simulation.electrodes, self._steps(duration), simulation.step)
         return feasible.lower, feasible.upper
 
     def _steps(self, duration: float | None) -> int:
+        if self.goal and duration is None:
+            return self.window
         duration = duration or durations(self.bracket, self.duration)[1]
         return max(round(duration / self.simulation.step), 1)
 
     @property
     def costs(self) -> Costs:
+        if self.alpha is None or self.mu is None:
+            raise InputError(f"this needs the prices alpha and mu, in place of {named('goal')}")
         if self.energy == "joules":
             return costs_in_joules(self.simulation, self.alpha, self.mu, self.terms)
         return Costs(self.alpha, self.mu, self.terms)
@@ -172,7 +226,7 @@ class DesignProblem:
         return self.costs.total(pulse, float(squares))
 
     def refuse_if_too_large(self) -> None:
-        refuse_if_too_large(self.simulation, max(len(self.scenarios), 1))
+        refuse_if_too_large(self.simulation, 1 if self.goal else max(len(self.scenarios), 1))
 
     def search(
         self,
@@ -205,8 +259,29 @@ class DesignProblem:
         """More iterations may be allowed on resuming; all else must stay."""
         guess, apart = self.first_guess(), ("simulation", "scenarios", "iterations")
         own = {name: value for name, value in vars(self).items() if name not in apart}
+        own["baseline"] = self.goal and vars(self.baseline)
         own |= {"start": guess.values, "terms": [term.value(guess) for term in self.terms]}
         return self.simulation.fingerprint(self.scenarios) | own
+
+
+def kept_margin(goal: str | None, margin: float | None) -> float:
+    return (0.1 if goal else 0.0) if margin is None else margin
+
+
+def check_kind(options: Mapping[str, Any]) -> None:
+    """A design has a goal or prices, and no option of the other kind."""
+    if options["goal"]:
+        priced = ("alpha", "mu", "bracket", "duration", "terms")
+        if given := [name for name in priced if options.get(name)]:
+            raise InputError(
+                f"a goal sets its own prices and duration; leave out {', '.join(given)}"
+            )
+    elif not (options["alpha"] and options["mu"]):
+        raise InputError('give goal = "energy", "duration" or "amplitude", or else alpha and mu')
+    elif given := [name for name in ("margin", "longest", "phases") if options[name] is not None]:
+        raise InputError(f"{given[0]} needs a goal, in place of alpha and mu")
+    else:
+        durations(options["bracket"], options["duration"])
 
 
 def durations(bracket: tuple[float, float] | None, duration: float | None) -> tuple[float, float]:
@@ -218,21 +293,3 @@ def durations(bracket: tuple[float, float] | None, duration: float | None) -> tu
     if bracket is None:
         raise InputError("give bracket = [shortest, longest] to start from, or a fixed duration")
     return bracket
-
-
-def require_reentry(
-    simulation: Simulation, scenarios: Sequence[Scenario], progress: Progress
-) -> None:
-    """Refuse to spend time on a wave that needs no shock."""
-    simulation.set_up(progress)
-    simulation.onsets(scenarios, progress)  # all in one pass
-    shock = simulation.shock(simulation.onsets()[0])
-    progress("re-entry", "checking that the wave lasts without a shock")
-    verdict = judge(shock, np.zeros((0, 0)), simulation.confirm)
-    if verdict.defibrillated:
-        when = f"{verdict.last_excited:.3g} ms after" if verdict.last_excited else "before"
-        raise InputError(
-            f"{place('pacing')}: starts no re-entry: without a shock, the wave dies "
-            f"{when} the protocol's end. An S2 stimulus must meet the tail of the S1 wave, "
-            "where some tissue has recovered and some has not; change its start or its size"
-        )

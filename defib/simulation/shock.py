@@ -70,6 +70,12 @@ class Shock:
         frames = self.stepper.second_adjoint(self.steps, state, adjoint, tangent, source, single)
         return self._on_electrodes(frames, len(pulse))
 
+    def sensitivity(self, pulse: Floats, weights: Floats) -> Floats:
+        """The gradient of `weights` · v(t_f), for a local vector. No adjoint is stored."""
+        source, start = _at_step(self.steps, weights), self.stepper.zero_frame()
+        frames = self.stepper.adjoint(self.steps + 1, start, self.steps, self.state(pulse), source)
+        return self._on_electrodes(frames, len(pulse))
+
     def hamiltonian(self, pulse: Floats) -> Floats:
         """⟨∂v/∂t, p⟩ + ⟨∂w/∂t, q⟩ on every step."""
         state, adjoint, operators = self.state(pulse), self.adjoint(pulse), self.stepper.operators

@@ -35,4 +35,5 @@ def draw(report: Report) -> dict[str, str]:
         }
 
     captions = draw_all(_FINDINGS) | tissue.draw_fields(report, summary)
-    return captions | draw_all(_SEARCH) if summary["job"] == "design" else captions
+    priced = summary["job"] == "design" and "goal" not in summary
+    return captions | draw_all(_SEARCH) if priced else captions

@@ -7,8 +7,8 @@ from defib.base.errors import InputError, blame
 from defib.base.progress import Progress, ShowProgress, show_progress
 from defib.base.record import Record, record_of
 from defib.control import continuation
-from defib.control.baseline import Baseline
 from defib.control.derivative_check import check_derivatives
+from defib.control.problem import kept_margin
 from defib.control.scan import scan as scan_pulse
 from defib.heart.pulse import Pulse
 from defib.jobs.folder import ResultFolder
@@ -73,7 +73,7 @@ def simulate(
         folder = _open("simulate", read, pulse, report, out, resume, overwrite)
         response = read.simulation.run(given, scenarios=read.scenarios, progress=report)
         record = record_of(response)
-        if response.pulse is not None and read.settings.design is not None:
+        if response.pulse is not None and read.settings.design and not read.settings.design.goal:
             cost = read.design.cost_of(response.pulse, response.verdicts)
             record.summary = {"objective": cost, **record.summary}
         return _write(folder, read, record)
@@ -106,7 +106,8 @@ def design(
     """
     with open_problem(problem, overrides, *_DESIGN) as read, show_progress(progress) as report:
         folder = _open("design", read, None, report, out, resume, overwrite)
-        store = folder.checkpoint(read.fingerprint("scenarios", "design"))
+        tables = ["baseline"] if read.design.goal else []
+        store = folder.checkpoint(read.fingerprint("scenarios", "design", *tables))
         return _write(folder, read, record_of(read.design.solve(progress=report, checkpoint=store)))
 
 
@@ -184,9 +185,17 @@ def baseline(
     with open_problem(problem, overrides, *_SHOCK) as read, show_progress(progress) as report:
         given = _given(read, pulse)
         folder = _open("baseline", read, pulse, report, out, resume, overwrite)
-        search = Baseline(read.simulation, read.scenarios, **dict(read.settings.baseline))
-        store = folder.checkpoint(read.fingerprint("baseline", "scenarios"))
-        return _write(folder, read, search.solve(given, store, report))
+        table = read.settings.design
+        comparison = read.settings.baseline.build().solve(
+            read.simulation,
+            given,
+            scenarios=read.scenarios,
+            margin=kept_margin(table.goal, table.margin) if table else 0.0,
+            phases=table.phases if table else None,
+            progress=report,
+            checkpoint=folder.checkpoint(read.fingerprint("baseline", "scenarios")),
+        )
+        return _write(folder, read, record_of(comparison))
 
 
 def verify(
@@ -206,6 +215,7 @@ def verify(
     >>> defib.verify("reentry.toml").summary["hessian_error"]
     """
     with open_problem(problem, overrides, *_DESIGN) as read, show_progress(progress) as report:
+        read.design.costs  # noqa: B018
         given = _given(read, pulse) or read.design.first_guess()
         folder = _open("verify", read, pulse, report, out, resume, overwrite)
         record = check_derivatives(read.design, given, read.settings.verify.epsilons, report)

@@ -42,7 +42,7 @@ _KEYS = {
     "body": "bidomain.body",
     "energy": "design.energy",
     "pacing": "protocol",
-    "amplitudes": "baseline.amplitudes",
+    **{name: f"design.{name}" for name in ("goal", "longest")},
     "resume": "--resume",
     **{name: f"tissue.{name}" for name in ("parameters", "patches")},
     **{name: f"output.{name}" for name in ("interval", "probes", "threshold")},
@@ -70,6 +70,8 @@ class PulseProblem:
     def checked(self) -> "PulseProblem":
         simulation, scan = self.simulation, self.settings.scan
         simulation.check_scenarios(self.scenarios)
+        if simulation.end and simulation.electrodes:
+            self.settings.baseline.build().check(simulation)
         if scan is not None:
             with blame("scan"):
                 ends = scan.points()[0], scan.points()[-1]
@@ -107,7 +109,9 @@ class PulseProblem:
         options = dict(self.settings.design)
         with blame("start"):
             options["start"] = options["start"] and self.pulse(options["start"])
-        return DesignProblem(self.simulation, scenarios=self.scenarios, **options)
+        options["baseline"] = self.settings.baseline.build()
+        with blame("design"):
+            return DesignProblem(self.simulation, scenarios=self.scenarios, **options)
 
     def pulse(self, source: PulseSource | Held) -> Pulse:
         simulation = self.simulation
@@ -186,6 +190,7 @@ def read_case(problem: Problem, overrides: Overrides, key: str, value: float) ->
     try:
         with open_problem(problem, {**(overrides or {}), key: value}, "design") as case:
             case.design.refuse_if_too_large()
+            case.design.costs  # noqa: B018
             return case.design
     except InputError as error:
         raise InputError(f"{error} (from [sweep])") from None

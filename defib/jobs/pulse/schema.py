@@ -7,13 +7,21 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from defib.base.arguments import Count, Held, Positive, Unbounded
-from defib.control.problem import Tolerance, durations
+from defib.control.baseline import Baseline, Margin, Phases
+from defib.control.goal import GoalName
+from defib.control.problem import Tolerance, check_kind
 from defib.geometry.shapes import Point
 from defib.heart.electrode import Bound, Drive, Electrode, Limit, Points
 from defib.jobs.mesh_section import MeshSection
 from defib.jobs.problem_file import FilePath, Section
 from defib.jobs.pulse.bidomain_tables import BidomainTable, PlaceTable
-from defib.jobs.pulse.tissue_tables import AreaTable, ConductivityTable, ProtocolTable, TissueTable
+from defib.jobs.pulse.tissue_tables import (
+    AreaTable,
+    ConductivityTable,
+    ObjectTable,
+    ProtocolTable,
+    TissueTable,
+)
 from defib.simulation.sizes import count_steps
 
 
@@ -58,8 +66,12 @@ class TimeTable(Section):
 
 
 class DesignTable(Section):
-    alpha: Positive
-    mu: Positive
+    goal: GoalName | None = None
+    margin: Margin | None = None
+    longest: Positive | None = None
+    phases: Phases | None = None
+    alpha: Positive | None = None
+    mu: Positive | None = None
     bracket: tuple[Positive, Positive] | None = None
     duration: Positive | None = None
     start: FilePath | Held | None = None
@@ -70,16 +82,13 @@ class DesignTable(Section):
     tolerance: Tolerance = 3e-5
     iterations: Count = 200
 
-    one_of = (("bracket", "duration"),)
     example = """
-        alpha = 1.0  # the price of energy
-        mu = 1000.0  # the price of potential left at time.end
-        bracket = [5.0, 10.0]  # where the search for the duration begins, in ms
+        goal = "energy"  # or "duration" or "amplitude"
     """
 
     @model_validator(mode="after")
-    def _has_a_duration(self) -> Self:
-        durations(self.bracket, self.duration)
+    def _is_of_one_kind(self) -> Self:
+        check_kind(dict(self))
         return self
 
 
@@ -145,17 +154,15 @@ class SweepTable(Section):
     """
 
 
-class BaselineTable(Section):
+class BaselineTable(ObjectTable):
     durations: Annotated[tuple[Positive, ...], Field(min_length=1)] | None = None
     amplitudes: tuple[Positive, Positive] | None = None
     tilt: Annotated[float, Field(gt=0, lt=1)] = 0.65
     late: bool = False
+    moments: Phases | None = None
 
-    @model_validator(mode="after")
-    def _amplitudes_rise(self) -> Self:
-        if self.amplitudes is not None and self.amplitudes[0] > self.amplitudes[1]:
-            raise ValueError("amplitudes must be [weakest, strongest]")
-        return self
+    def build(self) -> Baseline:
+        return Baseline(**dict(self))
 
 
 class VerifyTable(Section):
@@ -190,11 +197,4 @@ class PulseSettings(Section):
             )
         if self.tissue.conductivity is not None and self.bidomain is not None:
             raise ValueError("tissue.conductivity: leave it out, as [bidomain] has its own")
-        return self
-
-    @model_validator(mode="after")
-    def _times_agree(self) -> Self:
-        end = self.time and self.time.end
-        if end and (longest := max(self.baseline.durations or [0])) > end:
-            raise ValueError(f"baseline.durations: {longest:g} ms is past time.end = {end:g}")
         return self
