@@ -24,7 +24,8 @@ from defib.simulation.simulation import Simulation
 from defib.simulation.sizes import storage_for
 
 #: Tissue this near to rest, as a share of the way to the peak, and nearing it, stays at rest.
-_QUIET = 0.01
+#: Ionic models drift for minutes after a beat.
+_QUIET, _IONIC_QUIET = 0.01, 0.03
 _STEPS_BETWEEN_LOOKS = 8
 _SECONDS_BETWEEN_SAVES = 2.0
 
@@ -154,6 +155,7 @@ def _shocks(simulation: Simulation, onsets: Sequence[Onset], split: int) -> Iter
     for onset in onsets:
         if id(onset.heart) not in by_heart:
             by_heart[id(onset.heart)] = simulation.shock(onset, storage)
+            by_heart[id(onset.heart)].rest  # noqa: B018 (found once, before the copies)
         shock = copy.copy(by_heart[id(onset.heart)])
         shock.initial = shock.stepper.operators.to_local(onset.state)
         yield shock
@@ -173,15 +175,15 @@ def _try(worker: _Worker, jobs: Sequence[Job], confirm: float, late: bool) -> bo
 def _ends(shock: Shock, pulse: Floats, confirm: float, late: bool) -> bool:
     """Whether the wave dies, by the final time unless `late`."""
     cell, largest = shock.stepper.heart.cell, shock.stepper.operators.largest
-    last, earlier, excited = shock.steps + math.ceil(confirm / shock.stepper.step), 0.0, True
+    last, earlier = shock.steps + math.ceil(confirm / shock.stepper.step), 0.0
+    near = (_QUIET if cell.two_variable else _IONIC_QUIET) * (cell.peak - cell.rest[0])
     for m, frame in zip(range(1, last + 1), shock.run(pulse), strict=False):
         if m < len(pulse) or (m - shock.steps) % _STEPS_BETWEEN_LOOKS:
             continue
-        excited = largest(frame[0]) > cell.level(EXCITED)
-        if excited and m >= shock.steps and not late:
+        if m >= shock.steps and not late and largest(frame[0]) > cell.level(EXCITED):
             return False
-        away = largest(np.abs(frame[0] - cell.rest[0]))
-        if away <= min(_QUIET * (cell.peak - cell.rest[0]), earlier):
+        away = largest(np.abs(frame[0] - shock.rest))
+        if away <= min(near, earlier + (0.0 if cell.two_variable else 1e-3 * near)):
             return True
         earlier = away
     return not late

@@ -44,6 +44,10 @@ class Report(ABC):
     ) -> AbstractContextManager[Figure]:
         """An empty figure of that size in inches, which is kept when the block ends."""
 
+    def path(self, name: str) -> Path | None:
+        """Where to write a file that is no figure; None if there is no folder."""
+        return None
+
     def optional_table(self, name: str) -> Table:
         """As `table`, but empty where there is none or it has no rows."""
         table = self.table(name) if self.has(name) else {}
@@ -57,6 +61,9 @@ class FolderReport(Report):
 
     def has(self, name: str) -> bool:
         return (self._folder / name).is_file()
+
+    def path(self, name: str) -> Path:
+        return self._folder / name
 
     def table(self, name: str) -> Table:
         return read_table(self._folder / name)

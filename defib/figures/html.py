@@ -25,7 +25,7 @@ pre, .message { background: #f3f5f8; padding: .75rem 1rem; overflow-x: auto; }
 
 
 def write_report(folder: Path, summary: Mapping[str, Any], captions: Mapping[str, str]) -> Path:
-    """Write `report.html`, with the PNG files that `captions` names inside it."""
+    """Write `report.html`, with the pictures that `captions` names inside it."""
     found = {key: value for key, value in summary.items() if key not in BOOKKEEPING}
     name = found.pop("title", None) or folder.resolve().name
     title = escape(f"defib {summary.get('command', summary['job'])}: {name}")
@@ -60,6 +60,6 @@ def _table(values: Mapping[str, Any]) -> str:
 def _figure(path: Path, caption: str) -> str:
     image = base64.b64encode(path.read_bytes()).decode()
     return (
-        f'<figure><img alt="{escape(path.stem)}" src="data:image/png;base64,{image}">'
+        f'<figure><img alt="{escape(path.stem)}" src="data:image/{path.suffix[1:]};base64,{image}">'
         f"<figcaption>{escape(caption)}</figcaption></figure>"
     )

@@ -51,6 +51,7 @@ class SurfaceView:
         self._pixels, self._weights = raster.pixels, raster.weights
         self._nodes = triangles[raster.triangles]
         self._edges = np.zeros(self._shape, dtype=bool)
+        self._mesh = mesh
         self._shade = None
         if not self.is_flat:
             normals = area_vectors(on_screen, triangles)
@@ -91,6 +92,39 @@ class SurfaceView:
             axis.set_axis_off()
         return drawn
 
+    def pixels(self, node_values: ArrayLike, cmap: Any, limits: tuple[float, float]) -> Any:
+        """The shaded picture on white, as bytes shaped (rows, columns, 3), top row first."""
+        image = (self.image(node_values) - limits[0]) / (limits[1] - limits[0])
+        colours = cmap(image.clip(0, 1), bytes=True)[..., :3]
+        colours[np.isnan(image)] = 255
+        if self._shade is not None:
+            colours = (colours * (1 - self._shade[..., 3:] / 255)).astype(np.uint8)
+        return np.ascontiguousarray(colours[::-1])
+
+    def visible(self, points: Floats) -> Booleans:
+        """Which points of the tissue lie within a cell or so of the surface that is seen."""
+        if self.is_flat:
+            return np.ones(len(points), dtype=bool)
+        mesh, seen = self._mesh, points @ self._camera
+        low, high = np.reshape(self.extent, (2, 2)).T
+        pixel = ((seen[:, :2] - low) / (high - low) * self._shape[::-1]).astype(int)
+        column, row = pixel.clip(0, np.subtract(self._shape[::-1], 1)).T
+        depth = self.image(mesh.points @ self._camera[:, 2])[row, column]
+        edges = mesh.points[mesh.cells[:, 0]] - mesh.points[mesh.cells[:, 1]]
+        return np.asarray(depth - seen[:, 2] < np.linalg.norm(edges, axis=1).mean())
+
+    def scale_bar(self, axis: Axes) -> None:
+        """Under the picture's lower left corner."""
+        left, right, bottom, top = self.extent
+        most = (right - left) / 2.5
+        power = 10.0 ** np.floor(np.log10(most))
+        length = max(size * power for size in (1, 2, 5) if size * power <= most * (1 + 1e-9))
+        below = bottom - 0.05 * max(top - bottom, right - left)
+        look: dict[str, Any] = {"clip_on": False, "scalex": False, "scaley": False}
+        axis.plot([left, left + length], [below] * 2, color="black", solid_capstyle="butt", **look)
+        label = f" {length:g} {self._mesh.unit.replace('um', 'µm')}"
+        axis.text(left + length, below, label, verticalalignment="center", fontsize=7.5)
+
     def outline(
         self,
         axis: Axes,
@@ -124,18 +158,21 @@ class SurfaceView:
         return veil.reshape(*self._shape, 4)
 
 
-def standard_views(mesh: Mesh, count: int = 3) -> list[SurfaceView]:
+def standard_views(mesh: Mesh, count: int = 3, pixels: int = 560) -> list[SurfaceView]:
     """One view of a flat sheet; else `count` views from around the mesh, above and below it."""
     if mesh.points.shape[1] == 2:
-        return [SurfaceView(mesh)]
+        return [SurfaceView(mesh, pixels=pixels)]
     _, spreads, axes = np.linalg.svd(np.cov(mesh.points.T))
     if spreads[2] < 0.15 * spreads[1]:
         # A thin wall shows most from nearly face on.
         up = axes[2] * np.sign(axes[2][np.abs(axes[2]).argmax()])
         angles = [(-80, 55), (-100, -55), (100, 30), (10, 30)]
-        return [SurfaceView(mesh, *angles[index % 4], up) for index in range(count)]
+        return [SurfaceView(mesh, *angles[index % 4], up, pixels) for index in range(count)]
     elevations = (25, 25, -30)
-    return [SurfaceView(mesh, -60 + 360 * i / count, elevations[i % 3]) for i in range(count)]
+    return [
+        SurfaceView(mesh, -60 + 360 * i / count, elevations[i % 3], pixels=pixels)
+        for i in range(count)
+    ]
 
 
 def _surface(mesh: Mesh) -> Integers:

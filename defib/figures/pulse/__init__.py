@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from defib.figures.content import Report
-from defib.figures.pulse import probes, search, studies, tissue, waveform
+from defib.figures.pulse import goals, probes, search, studies, tissue, waveform
 from defib.figures.stored import Summary, Table
 
 #: By figure: the table that it shows, and the function that draws it and returns its caption.
@@ -12,6 +12,7 @@ Figures = dict[str, tuple[str, Callable[[Report, str, Table, Summary], str]]]
 _FINDINGS: Figures = {
     "scan.png": ("scan.csv", studies.draw_scan),
     "trade-off.png": ("sweep.csv", studies.draw_trade_off),
+    "dose.png": ("dose.csv", goals.draw_doses),
     "baseline.png": ("baseline.csv", studies.draw_baseline),
     "derivatives.png": ("derivatives.csv", search.draw_derivative_check),
     "pulse.png": ("pulse.csv", waveform.draw_pulse),
@@ -21,6 +22,7 @@ _SEARCH: Figures = {
     "duration.png": ("durations.csv", search.draw_durations),
     "convergence.png": ("history.csv", search.draw_convergence),
 }
+_ROUNDS: Figures = {"convergence.png": ("history.csv", goals.draw_rounds)}
 
 
 def draw(report: Report) -> dict[str, str]:
@@ -35,5 +37,9 @@ def draw(report: Report) -> dict[str, str]:
         }
 
     captions = draw_all(_FINDINGS) | tissue.draw_fields(report, summary)
-    priced = summary["job"] == "design" and "goal" not in summary
-    return captions | draw_all(_SEARCH) if priced else captions
+    if summary["job"] != "design":
+        return captions
+    captions = (
+        {"pulse.png": captions["pulse.png"]} | captions if "pulse.png" in captions else captions
+    )
+    return captions | draw_all(_ROUNDS if "goal" in summary else _SEARCH)

@@ -73,17 +73,19 @@ def draw_baseline(report: Report, file_name: str, weakest: Table, summary: Summa
     names = [literal(name.replace("_", " ")) for name in weakest["waveform"]]
     energies, files = list(weakest["energy"]), list(weakest["pulse_file"])
     colours = [COLOURS[row % (len(COLOURS) - 1)] for row in range(len(names))]
+    own = summary.get("energy" if "goal" in summary else "pulse_energy")
     notes = [
         f"{energy:,.0f}".replace(",", " ") if energy >= 1000 else f"{energy:.3g}"
-        for energy in [*energies, summary.get("pulse_energy") or 0]
+        for energy in [*energies, own or 0]
     ]
     for row in range(len(names)):
         if weakest["found"][row] != 1:
             notes[row] = "none found"
         elif weakest["within_bounds"][row] != 1:
             notes[row] += " *"
-    if summary.get("pulse_energy") is not None:
-        names, energies = [*names, "given pulse"], [*energies, summary["pulse_energy"]]
+    if own is not None:
+        names.append("designed pulse" if "goal" in summary else "given pulse")
+        energies.append(own)
         files, colours = [*files, "pulse.csv"], [*colours, "black"]
     with report.figure(file_name, 8, 3.3) as drawing:
         costs, pulses = drawing.subplots(1, 2, width_ratios=(2, 3))

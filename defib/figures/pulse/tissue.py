@@ -7,7 +7,8 @@ from matplotlib.ticker import MaxNLocator
 
 from defib.base.arrays import Floats
 from defib.figures.content import Report
-from defib.figures.stored import Summary
+from defib.figures.pulse.animation import write_animation
+from defib.figures.stored import Summary, Table
 from defib.figures.style import COLOURS, GREY
 from defib.figures.surface import SurfaceView, standard_views
 from defib.geometry.measures import node_volumes
@@ -35,11 +36,28 @@ def draw_fields(report: Report, summary: Summary) -> dict[str, str]:
     captions = {}
     if "v" in fields.node_series:
         captions["snapshots.png"] = _draw_snapshots(report, "snapshots.png", fields, views, summary)
+        if path := report.path("animation.gif"):
+            compared = "v_unshocked" in fields.node_series
+            titles = {"v_unshocked": "no shock", "v": "shock"} if compared else {"v": ""}
+            write_animation(path, fields, titles, _POTENTIAL_COLOURS, _limits(summary))
+            captions[path.name] = "The potential in time, in the same colours."
         captions["activity.png"] = _draw_activity(report, "activity.png", fields, summary)
     maps = [name for name in _MAPS if np.isfinite(fields.node_fields.get(name, np.nan)).any()]
     if maps:
         captions["maps.png"] = _draw_maps(report, "maps.png", fields, views, maps)
     return captions
+
+
+def _limits(summary: Summary) -> tuple[float, float]:
+    rest, peak = (summary["potential"][key] for key in ("rest", "peak"))
+    return rest - _BELOW_REST * (peak - rest), peak
+
+
+def _mark_rotors(axis: Axes, view: SurfaceView, rotors: Table, time: float) -> None:
+    rows = np.isclose(rotors["time_ms"], time)
+    points = np.column_stack([rotors[name][rows] for name in "xyz" if name in rotors])
+    look = {"color": "white", "markeredgecolor": "black", "markeredgewidth": 0.7, "markersize": 4}
+    axis.plot(*view.project(points[view.visible(points)]).T, "o", **look)
 
 
 def _telling_frames(times: Floats, summary: Summary) -> list[int]:
@@ -60,8 +78,8 @@ def _draw_snapshots(
     if "v_unshocked" in fields.node_series:
         series = {"no shock": fields.node_series["v_unshocked"][frames], "shock": series[""]}
     cases = [(title, values, view) for title, values in series.items() for view in views]
-    rest, peak, unit = (summary["potential"][key] for key in ("rest", "peak", "unit"))
-    limits = rest - _BELOW_REST * (peak - rest), peak
+    limits, unit = _limits(summary), summary["potential"]["unit"]
+    rotors = report.optional_table("rotors.csv")
     electrodes = [v for name, v in fields.node_fields.items() if name.startswith("electrode_")]
     aspect = max(view.aspect for view in views)
     # Time runs down the page for wide pictures and across it for tall ones.
@@ -84,6 +102,10 @@ def _draw_snapshots(
             _bare(axis, framed=view.is_flat)
             for electrode in electrodes:
                 view.outline(axis, electrode, electrode.max() / 2, _ELECTRODE_COLOUR, width=0.9)
+            if rotors and title != "no shock":
+                _mark_rotors(axis, view, rotors, fields.times[frames[column]])
+            if axis is grid[-1, 0]:
+                view.scale_bar(axis)
             time = f"{fields.times[frames[column]]:.4g} ms" if place[0] == 0 else ""
             case = title if column == 0 else ""
             axis.set(title=case if downward else time, ylabel=time if downward else case)
@@ -92,7 +114,8 @@ def _draw_snapshots(
     compared = ", without and with the shock" if len(series) > 1 else ""
     sides = " from two sides" if len(views) > 1 else ""
     outlined = " Electrodes are outlined in black." if electrodes else ""
-    return f"The transmembrane potential{sides}{compared}.{outlined}"
+    dots = " White dots are the centres of rotors." if rotors else ""
+    return f"The transmembrane potential{sides}{compared}.{outlined}{dots}"
 
 
 def _bare(axis: Axes, framed: bool) -> None:
@@ -119,9 +142,22 @@ def _draw_activity(report: Report, file_name: str, fields: Fields, summary: Summ
             axis.axvline(final, color=GREY, linestyle=":", linewidth=1, label="$t_f$")
         axis.set(xlabel="time (ms)", ylabel="excited tissue (%)", ylim=(-3, 103), xmargin=0)
         axis.grid(axis="y")
+        if "rotors" in (history := report.optional_table("history.csv")):
+            _plot_rotor_counts(axis.twinx(), history)
+        if length := (rhythm := summary.get("unshocked", summary)).get("cycle_length_ms"):
+            frequency = f"dominant frequency {rhythm['dominant_frequency_hz']:.2g} Hz"
+            axis.set_title(f"cycle length {length:.3g} ms, {frequency}", loc="left")
         if compared:
             drawing.legend(loc="outside upper right", ncols=4)
     return f"The share of the tissue whose potential is over {EXCITED:.0%} of the way to the peak."
+
+
+def _plot_rotor_counts(axis: Axes, history: Table) -> None:
+    most = np.nan_to_num(history["rotors"]).max()
+    axis.plot(history["time_ms"], history["rotors"], ".", color=GREY, markersize=3)
+    axis.set(ylabel="rotors (dots)", ylim=np.array([-0.03, 1.03]) * (most + 1), xmargin=0)
+    axis.locator_params(axis="y", integer=True)
+    axis.set_visible(bool(most))
 
 
 def _draw_maps(
@@ -144,5 +180,7 @@ def _draw_maps(
                 if view.is_flat:
                     unit = fields.mesh.unit.replace("um", "µm")
                     axis.set(xlabel=f"$x$ ({unit})", ylabel=f"$y$ ({unit})")
+                else:
+                    view.scale_bar(axis)
             drawing.colorbar(image, ax=axes, label=label, shrink=0.85)
     return "Maps of the beat. White lines are isochrones; grey tissue has no value."
