@@ -16,6 +16,8 @@ _ACCURACY = 0.01
 _BETTER = 0.98
 #: Until one works, all are tried at these shares of their strongest amplitude.
 _OPENINGS = (1 / 4, 1, 1 / 16, 1 / 2, 1 / 8, 1 / 64)
+#: By goal, the share of the horizon at which durations are tried first.
+_LIKELY_SHARES = {"energy": 1 / 8, "amplitude": 1 / 2, "duration": 1e-9}
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +47,9 @@ class ThresholdSearch:
     _failed_at: dict[Candidate, float] = field(default_factory=dict)
 
     def run(self, options: Sequence[Candidate]) -> None:
-        sign = -1 if self.goal.name == "amplitude" else 1
-        options = sorted(options, key=lambda candidate: sign * candidate.duration)
+        # A good one that comes early spares the others' thresholds.
+        likely = _LIKELY_SHARES[self.goal.name] * self.trials.simulation.require_shock()
+        options = sorted(options, key=lambda candidate: abs(math.log(candidate.duration / likely)))
         openings = list(_OPENINGS) if self.goal.name != "duration" else [1, 1 / 2, 1 / 4, 1 / 16]
         for round_ in range(1, 100):
             if self.best is None and not openings:

@@ -26,6 +26,8 @@ from defib.simulation.sizes import storage_for
 #: Tissue this near to rest, as a share of the way to the peak, and nearing it, stays at rest.
 #: Ionic models drift for minutes after a beat.
 _QUIET, _IONIC_QUIET = 0.01, 0.03
+#: Its error is far below the accuracy of any threshold.
+_STEP_TOLERANCE = 1e-6
 _STEPS_BETWEEN_LOOKS = 8
 _SECONDS_BETWEEN_SAVES = 2.0
 
@@ -150,7 +152,7 @@ class Trials:
 
 def _shocks(simulation: Simulation, onsets: Sequence[Onset], split: int) -> Iterator[Shock]:
     """Onsets in one heart share its stepper."""
-    simulation = simulation.with_steps(split * simulation.steps)
+    simulation = simulation.with_steps(split * simulation.steps, _STEP_TOLERANCE)
     storage, by_heart = storage_for(simulation, 1)[0], dict[int, Shock]()
     for onset in onsets:
         if id(onset.heart) not in by_heart:
