@@ -109,6 +109,11 @@ class Reshaping:
                 proposal, low = pulse, middle
             else:
                 high = middle
+        steps = len(trimmed(self.best))
+        if self.goal.name == "duration" and len(trimmed(proposal)) == steps:
+            # One step less is the least change there is, whatever the radius.
+            pulse = self._nearest(*self._lessened(0.5 / steps))
+            return proposal if pulse is None else pulse
         return proposal
 
     def _lessened(self, share: float) -> tuple[Floats, FeasibleSet]:

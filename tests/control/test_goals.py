@@ -73,7 +73,8 @@ def test_reshaping_finds_a_known_optimum(name, least):
 )
 def test_a_goal_beats_the_baseline_and_keeps_its_margin(goal, bounds):
     usual = simulation(**bounds)
-    design = defib.DesignProblem(usual, goal=goal, baseline=FEW, longest=10, iterations=6).solve()
+    start = defib.Baseline(durations=[8.0])
+    design = defib.DesignProblem(usual, goal=goal, baseline=start, longest=10, iterations=6).solve()
     pulse = design.pulse
     assert design.summary["share_of_baseline"] < 1
     assert pulse.duration <= 10
