@@ -1,13 +1,16 @@
 """The potential at chosen points, at every step."""
 
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from defib.base.arrays import Floats
 from defib.base.errors import InputError, blame
 from defib.geometry.mesh import Mesh
-from defib.simulation.operators import Vectors
+
+if TYPE_CHECKING:
+    from defib.simulation.operators import Vectors
 
 Places = Mapping[str, Sequence[float]]
 
@@ -28,7 +31,7 @@ def probe_weights(mesh: Mesh, probes: Places) -> dict[str, Floats]:
 class Traces:
     """All ranks must add each step."""
 
-    def __init__(self, weights: Mapping[str, Floats], operators: Vectors, step: float) -> None:
+    def __init__(self, weights: Mapping[str, Floats], operators: "Vectors", step: float) -> None:
         self._names, self._step, self._rows = list(weights), step, list[Floats]()
         if weights:
             self._sample = operators.sparse_dot(operators.to_local(np.array([*weights.values()])))
