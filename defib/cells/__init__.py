@@ -1,9 +1,8 @@
 """Cell models, and what one cell does.
 
 A `CellModel` holds each state's rate as recorded arithmetic (`term`), whether it was written in
-Python or read from a file. `model.system()` gives the same equations as straight-line SymPy
-statements with the gates' linear forms (`system`), from which tissue code is generated.
-`model.rates(states)` evaluates them with NumPy. `model.two_variable` tells the models that have a
+Python or read from a file. Derivatives (`derivatives`) and tissue code are made from that.
+`model.rates(states)` evaluates it with NumPy. `model.two_variable` tells the models that have a
 `current` and a `recovery` function from the others.
 """
 

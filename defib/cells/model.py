@@ -21,13 +21,11 @@ from defib.cells.term import (
     parameter,
     quantity,
     state,
-    substitute,
 )
 
 if TYPE_CHECKING:
     from defib.cells.measurement import MeasuredCell
     from defib.cells.pacing import PacedCell
-    from defib.cells.system import CellSystem
 
 #: A right-hand side f(v, w, p). It is called with numbers, arrays and SymPy symbols alike.
 Equation = Callable[[Any, Any, Any], Any]
@@ -198,18 +196,6 @@ class CellModel:
         defaults = {name: float(value) for name, value in self.values().items()}
         rest = [float(value) for value in self.rest]
         return digest(self.terms.values(), self.states, defaults, rest, self.gates)
-
-    def system(self, fixed: Mapping[str, float] | None = None) -> "CellSystem":
-        """The equations as SymPy statements, with the gates: see `defib.cells.system`.
-
-        Parameters in `fixed` become numbers, and the branches that they rule out are dropped.
-        """
-        from defib.cells.system import build_system
-
-        numbers = {parameter(name): value for name, value in (fixed or {}).items()}
-        rates = dict(zip(self.states, substitute(self.terms.values(), numbers), strict=True))
-        forms = {name: substitute(form, numbers) for name, form in self.gate_forms().items()}
-        return build_system(rates, [parameter(name) for name in self.parameters], forms)
 
     def gate_forms(self) -> dict[str, tuple[Term, Term]]:
         """The source and decay of each state whose rate is source - decay × itself, decay > 0."""

@@ -81,18 +81,6 @@ class ResultFolder:
 
         return cls(world().from_root(prepare), settings, job, command, resume)
 
-    def write_csv(self, name: str, columns: Mapping[str, Iterable[Any]]) -> None:
-        if self.is_root:
-            write_text(self.path / name, csv_text(columns))
-
-    def write_json(self, name: str, content: Any) -> None:
-        if self.is_root:
-            write_text(self.path / name, json_text(content))
-
-    def write_arrays(self, name: str, arrays: Mapping[str, Any]) -> None:
-        if self.is_root:
-            write_npz(self.path / name, arrays)
-
     def checkpoint(
         self, fingerprint: Mapping[str, Any], name: str = "checkpoint"
     ) -> CheckpointStore:
@@ -141,7 +129,7 @@ class ResultFolder:
             }
             if self._settings is not None:
                 write_problem(self.path / "problem.toml", self._settings)
-            self.write_json("summary.json", summary)
+            write_text(self.path / "summary.json", json_text(summary))
             report(self.path)
             return jsonable(summary)
 

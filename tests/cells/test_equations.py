@@ -3,12 +3,12 @@ import pickle
 import mpmath
 import numpy as np
 import pytest
-import sympy
 
 from defib import CellModel, DefibWarning, InputError
 from defib.cells import MODEL_NAMES
+from defib.cells.derivatives import tangents
 from defib.cells.functions import exp, log, sqrt, where
-from defib.cells.term import evaluate, ordered
+from defib.cells.term import STIMULUS, as_term, evaluate, ordered, state
 
 pytestmark = pytest.mark.filterwarnings("error::defib.DefibWarning")
 
@@ -16,45 +16,30 @@ pytestmark = pytest.mark.filterwarnings("error::defib.DefibWarning")
 def scattered(model, count=40):
     random = np.random.default_rng(1)
     states = np.array(model.rest)[:, None] * random.uniform(0.7, 1.3, (len(model.rest), count))
-    gates = list(model.system().gates)
+    gates = [model.states.index(name) for name in model.gate_forms()]
     states[gates] = random.uniform(0, 1, (len(gates), count))
     states[0] = model.level(random.uniform(-0.2, 1.2, count))
     return states
 
 
-def run(system, states, values, stimulus):
-    known = dict(zip(system.states, states, strict=True)) | {system.stimulus: stimulus}
-    known |= {symbol: values[name] for name, symbol in system.parameters.items()}
-    known = {symbol: sympy.Float(value) for symbol, value in known.items()}
-    for symbol, expression in system.statements:
-        assert symbol not in known
-        known[symbol] = sympy.sympify(expression.xreplace(known))
-    return lambda result: float(result.xreplace(known))
-
-
 @pytest.mark.parametrize("name", MODEL_NAMES[:6])
-def test_statements_and_gates_give_the_rates(name):
+def test_the_gates_forms_give_their_rates(name):
     model = CellModel.named(name)
-    system = model.system()
-    for states in scattered(model, 2).T:
-        value, rates = run(system, states, model.values(), 3.0), model.rates(states, stimulus=3.0)
-        found = np.array([value(rate) for rate in system.rates])
-        found[0] += 3.0
-        assert found == pytest.approx(rates, rel=1e-10)
-        for i, gate in system.gates.items():
-            assert value(gate.source) - value(gate.decay) * states[i] == pytest.approx(rates[i])
-            assert system.states[i] not in system.inputs.get(gate.decay, ())
+    states = scattered(model, 2)
+    rates = model.rates(states)
+    for gate, form in model.gate_forms().items():
+        index = model.states.index(gate)
+        source, decay = evaluate(form, model.leaves(states))
+        assert source - decay * states[index] == pytest.approx(rates[index])
+        assert not any(("state", gate) in part.leaves for part in form)
 
 
-def test_gates_are_found_and_fixed_parameters_drop_branches():
+def test_gates_and_the_stimulus_are_found():
     model = CellModel.named("ten-tusscher-2006")
-    system = model.system()
-    others = [name for i, name in enumerate(model.states) if i not in system.gates]
+    others = [name for name in model.states if name not in model.gate_forms()]
     assert others == ["V", "Ca_i", "Ca_SR", "Ca_ss", "Na_i", "K_i"]
-    assert [system.stimulus in system.inputs[r] for r in system.rates] == [False] * 18 + [True]
-    fixed = model.system({"endocardial": 0.0})
-    assert len(fixed.statements) < len(system.statements)
-    assert len(system.needed_for([system.gates[1].decay])) < 12
+    stimulated = [STIMULUS.leaves <= rate.leaves for rate in model.terms.values()]
+    assert stimulated == [False] * 18 + [True]
 
 
 @pytest.mark.parametrize(
@@ -98,25 +83,18 @@ def test_two_derivatives_are_accurate_through_a_removed_point(formula, guard):
         near = {None: False, "equal": y.V == -47, "window": abs(y.V + 47) < 1e-3}[guard]
         return {"V": where(near, 1.0, formula(y.V, p.k, exp))}
 
-    system = CellModel.from_rates("test", rates, {"V": -80}, {"k": 7.0}, peak=0).system()
+    model = CellModel.from_rates("test", rates, {"V": -80}, {"k": 7.0}, peak=0)
     if guard is not None:
         plain = CellModel.from_rates(
             "test", lambda y, p: {"V": formula(y.V, p.k, exp)}, {"V": -80}, {"k": 7.0}, peak=0
         )
-        assert system.statements == plain.system().statements
+        assert model.fingerprint == plain.fingerprint
         return
-    v, k = system.states[0], system.parameters["k"]
+    derivatives = [model.terms["V"]]
+    for _ in range(2):
+        derivatives += tangents(derivatives[-1:], {state("V"): as_term(1)})
     for offset in (0.0, -1e-6, 0.87, 0.88, -1.26):
-        # Taylor coefficients in the potential, carried through the statements.
-        t = sympy.Symbol("t")
-        values, series = {v: -47 + offset, k: 7.0}, {v: -47 + offset + t, k: sympy.Float(7)}
-        for symbol, expression in system.statements:
-            if isinstance(expression, sympy.Piecewise):
-                expression = expression.args[0 if expression.args[0].cond.subs(values) else 1].expr
-            local = expression.xreplace(series)
-            a, b, c = (float(local.diff(t, n).xreplace({t: 0})) for n in range(3))
-            values[symbol], series[symbol] = a, sympy.Float(a) + b * t + c / 2 * t**2
-        found = [float(series[system.rates[0]].diff(t, n).subs(t, 0)) for n in range(3)]
+        found = [float(x) for x in evaluate(derivatives, model.leaves([-47 + offset]))]
         with mpmath.workdps(90):
             at = mpmath.mpf(-47 + offset) + mpmath.mpf("1e-20")
             exact = mpmath.diffs(lambda x: formula(x, 7, mpmath.exp), at, 2, h=mpmath.mpf("1e-25"))

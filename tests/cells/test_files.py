@@ -164,7 +164,7 @@ def test_constants_have_short_names_and_derived_ones_follow(read):
     assert model.parameters["C"].unit == "pF"
     other = read(changed({"tau = 0.3": "tau = 0.2"}))
     assert model.rates([-30, 1, 1], {"inward_tau": 0.2}) == pytest.approx(other.rates([-30, 1, 1]))
-    assert not read(CELL, gates=[]).system().gates
+    assert not read(CELL, gates=[]).gate_forms()
 
 
 @pytest.mark.parametrize(

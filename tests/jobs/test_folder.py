@@ -8,6 +8,7 @@ import pytest
 
 from defib.base.errors import DefibError, DefibWarning, InputError
 from defib.base.files import atomic_path
+from defib.base.record import Record
 from defib.figures.stored import read_table
 from defib.jobs.folder import ResultFolder
 from defib.jobs.problem_file import Section
@@ -27,6 +28,10 @@ def start(job="design", settings=None, **options):
     return ResultFolder.open("problems/wave.toml", settings or Settings(), job, **options)
 
 
+def write_csv(folder, name, columns):
+    folder.write(Record("design", "converged", {}, {name: columns}))
+
+
 def test_default_folders_are_numbered_and_resume_takes_the_newest():
     names = [start().path.name for _ in range(10)]
     assert names[:2] == ["wave-design", "wave-design-2"]
@@ -44,14 +49,14 @@ def test_an_earlier_result_is_kept_unless_asked():
 
 
 def test_overwrite_removes_only_what_defib_wrote():
-    start(out="out").write_csv("old.csv", {"a": [1]})
+    write_csv(start(out="out"), "old.csv", {"a": [1]})
     Path("out/notes.csv").write_text("mine")
     with pytest.raises(InputError, match="an input of this run"):
         start(out="out", overwrite=True, inputs=["out/old.csv"])
     folder = start(out="out", overwrite=True)
     assert not Path("out/old.csv").exists()
     with pytest.raises(InputError, match="not written by defib"):
-        folder.write_csv("notes.csv", {"a": [1]})
+        write_csv(folder, "notes.csv", {"a": [1]})
     assert Path("out/notes.csv").read_text() == "mine"
 
 
@@ -85,7 +90,7 @@ def test_the_summary_is_strict_json_and_the_report_escapes_text():
 def test_tables_keep_every_digit_and_text_stays_text():
     folder = start()
     columns = {"=name": ["=1+1", 'a,"b"\n', "'c"], "x": np.array([-1 / 3, np.nan, 1e-300])}
-    folder.write_csv("table.csv", columns)
+    write_csv(folder, "table.csv", columns)
     assert (folder.path / "table.csv").read_text().startswith("'=name,x\n'=1+1,-0.333")
     np.testing.assert_equal(read_table(folder.path / "table.csv"), columns)
 

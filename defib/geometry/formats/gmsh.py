@@ -14,7 +14,7 @@ import numpy as np
 
 from defib.base.arrays import Floats, Integers
 from defib.base.errors import InputError
-from defib.geometry.formats.gmsh_sections import Numbers, Section, read_sections
+from defib.geometry.formats.gmsh_sections import GmshSection, Numbers, read_sections
 from defib.geometry.formats.gmsh_views import VIEWS, add_views
 from defib.geometry.formats.raw import SHAPES, Block, RawMesh, node_rows
 
@@ -96,7 +96,7 @@ def _element_type(code: int, path: Path) -> tuple[str, int]:
     return _TYPES[code]
 
 
-def _nodes_2(section: Section) -> tuple[Integers, Floats]:
+def _nodes_2(section: GmshSection) -> tuple[Integers, Floats]:
     if section.layout and section.name == "ParametricNodes":
         count, rest = section.after_count()
         stream, numbers, points = rest.numbers(), [], []
@@ -114,7 +114,7 @@ def _nodes_2(section: Section) -> tuple[Integers, Floats]:
     return rows.integers(0, 1).ravel(), rows.columns(1, 4).reshape(-1, 3)
 
 
-def _text_elements_2(section: Section) -> Iterator[_Elements]:
+def _text_elements_2(section: GmshSection) -> Iterator[_Elements]:
     rows = section.rows()
     rows = rows if len(rows) and rows.widths[0] > 1 else rows.counted("elements")
     numbers, codes, tag_counts = rows.integers(0, 3).reshape(-1, 3).T
@@ -130,7 +130,7 @@ def _text_elements_2(section: Section) -> Iterator[_Elements]:
             yield _Elements(shape, numbers[positions], entries[:, tag_count:], groups, positions)
 
 
-def _binary_elements_2(section: Section) -> Iterator[_Elements]:
+def _binary_elements_2(section: GmshSection) -> Iterator[_Elements]:
     total, rest = section.after_count()
     stream, done = rest.numbers(), 0
     # gmsh may give every element a heading of its own, so runs are gathered by kind.

@@ -19,7 +19,7 @@ _FORMAT = re.compile(rb"\$MeshFormat\s+([\d.]{1,8})\s+([01])\s+([48])[ \t\r]*\n"
 
 
 @dataclass(frozen=True)
-class Section:
+class GmshSection:
     path: Path
     name: str
     body: bytes
@@ -36,13 +36,13 @@ class Section:
     def numbers(self) -> "Numbers":
         return Numbers(self)
 
-    def after_lines(self, count: int) -> tuple[list[bytes], "Section"]:
+    def after_lines(self, count: int) -> tuple[list[bytes], "GmshSection"]:
         *lines, rest = self.body.split(b"\n", count)
         if len(lines) < count:
             raise self.error("is shorter than its counts say")
         return lines, replace(self, body=rest, line=self.line + count)
 
-    def after_count(self) -> tuple[int, "Section"]:
+    def after_count(self) -> tuple[int, "GmshSection"]:
         (line,), rest = self.after_lines(1)
         if not re.fullmatch(rb"\d{1,18}", line.strip()):
             raise self.error("lacks a count")
@@ -52,7 +52,7 @@ class Section:
 class Numbers:
     """A section read in order. No count is believed until its numbers are seen to be there."""
 
-    def __init__(self, section: Section) -> None:
+    def __init__(self, section: GmshSection) -> None:
         self.section = section
         self._values = None if section.layout else section.rows().values
         self._place = 0
@@ -102,7 +102,7 @@ class Numbers:
             raise self.section.error("is longer than its counts say")
 
 
-def read_sections(path: Path) -> tuple[int, list[Section]]:
+def read_sections(path: Path) -> tuple[int, list[GmshSection]]:
     """The major version, and the sections in order."""
     with expanded(path) as plain:
         heading = _FORMAT.search(first_bytes(plain, 4096))
@@ -130,7 +130,7 @@ def read_sections(path: Path) -> tuple[int, list[Section]]:
         if stop < 0:
             raise InputError(f"{path}: ${name} has no $End{name}; is the file cut short?")
         line += data.count(b"\n", place, start.end())
-        sections.append(Section(path, name, data[start.end() : stop], line, layout))
+        sections.append(GmshSection(path, name, data[start.end() : stop], line, layout))
         line += data.count(b"\n", start.end(), stop)
         place = stop + 1
     return int(version[0]), sections

@@ -6,13 +6,13 @@ import numpy as np
 
 from defib.base.arrays import Floats, Integers
 from defib.geometry.array_names import is_direction_name
-from defib.geometry.formats.gmsh_sections import Section
+from defib.geometry.formats.gmsh_sections import GmshSection
 from defib.geometry.formats.raw import RawMesh, find_rows
 
 VIEWS = ("NodeData", "ElementData", "ElementNodeData")
 
 
-def add_views(raw: RawMesh, sections: list[Section], nodes: Integers, cells: Integers) -> None:
+def add_views(raw: RawMesh, sections: list[GmshSection], nodes: Integers, cells: Integers) -> None:
     """The first time step of each view, NaN where it has no value. It may span several sections."""
     first_steps: dict[tuple[str, bool], int] = {}
     for section in (section for section in sections if section.name in VIEWS):
@@ -36,7 +36,7 @@ def add_views(raw: RawMesh, sections: list[Section], nodes: Integers, cells: Int
             raw.notes.append(f"left out a second view named {name!r}")
 
 
-def _heading(section: Section) -> tuple[str, int, int, int, Section]:
+def _heading(section: GmshSection) -> tuple[str, int, int, int, GmshSection]:
     """The name, time step, components and count of a view, and the rest of its section."""
     headings = []
     for _ in ("strings", "reals", "integers"):
@@ -51,7 +51,7 @@ def _heading(section: Section) -> tuple[str, int, int, int, Section]:
 
 
 def _element_means(
-    section: Section, count: int, width: int, has_no_sign: bool
+    section: GmshSection, count: int, width: int, has_no_sign: bool
 ) -> tuple[Integers, Floats]:
     stream, owners, means = section.numbers(), [], []
     for _ in range(count):
