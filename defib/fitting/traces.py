@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from defib.base.arrays import Floats
+from defib.base.errors import SolverError
 from defib.cells import CellModel
 from defib.fitting.cell import CellStimulus, pace
 from defib.fitting.data import Trace
@@ -21,6 +22,8 @@ _LONGEST_LATENCY_MS = 100.0
 #: Without a least scale, the mere decay of the stimulus could be blown up to pass for a beat.
 _LOWEST_SCALE = 0.6
 _POOR_FIT = 0.1
+#: A cell is unsettled if this many more beats change its trace by this share (root mean square).
+_MORE_BEATS, _DRIFT = 100, 0.01
 
 
 class _Match(NamedTuple):
@@ -127,6 +130,7 @@ class TraceMisfit(DataMisfit):
     ) -> None:
         self._model, self._stimulus = model, stimulus or CellStimulus()
         self._traces = [_PacedTrace(trace, settling_beats) for trace in traces]
+        self._given, self._settling_beats = traces, settling_beats
         if not model.two_variable:
             self.suit_adaptive_steps()
         self.data = np.concatenate([trace.factor * trace.values for trace in self._traces])
@@ -179,8 +183,25 @@ class TraceMisfit(DataMisfit):
                 arrays[f"{name}_{number}"] = getattr(trace.prepared, name)
         return arrays
 
-    def cautions(self, values: Values) -> list[str]:
+    def _drift(self, values: Values) -> list[str]:
+        """Ion concentrations take minutes to settle, and conductances would make up for them."""
+        if self._model.two_variable:
+            return []
+        beats = self._settling_beats + _MORE_BEATS
+        try:
+            later = TraceMisfit(self._model, self._given, self._stimulus, beats).residuals(values)
+        except SolverError:
+            return [f"the fitted cell diverges within {beats} beats"]
+        change = np.linalg.norm(later - self.residuals(values)) / np.linalg.norm(self.data)
+        if change < _DRIFT:
+            return []
         return [
+            f"the fitted cell has not settled: {_MORE_BEATS} more beats change its potential by "
+            f"{change:.1%}. If the real cell had been paced for long, raise settling_beats"
+        ]
+
+    def cautions(self, values: Values) -> list[str]:
+        return self._drift(values) + [
             f"the model misses {Path(trace.prepared.name).name} by {np.sqrt(error):.0%} (root "
             "mean square); look at the figures, and try more scouts or another model"
             for trace, match in self._matches(values)

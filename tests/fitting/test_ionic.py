@@ -130,3 +130,15 @@ def test_faults_are_named(make, message):
 def fit_of(model, unit, **settings):
     trace = Trace(recorded(LUO_RUDY, {}, 800, 1000), rate=1000, potential_unit=unit)
     return FitProblem(model, trace, **settings)
+
+
+def test_a_cell_that_still_drifts_gets_a_warning():
+    cell = CellModel.named("ten-tusscher-2006")
+    trace = Trace(recorded(cell, {}, 400, 2000), rate=2000, potential_unit="mV")
+
+    def cautions(model):
+        cost = FitProblem(model, trace, settling_beats=1).cost
+        return " ".join(cost.misfit.cautions(cost.values(cost.start)))
+
+    assert "has not settled" in cautions(cell)
+    assert "has not settled" not in cautions(cell.steady(400))
