@@ -4,6 +4,7 @@ from functools import lru_cache
 
 from defib.cells.functions import exp, exprel
 from defib.cells.model import CellModel
+from defib.cells.switches import blend_jumps
 from defib.cells.term import STIMULUS, Term, state, substitute
 
 #: The time step, in ms.
@@ -20,9 +21,12 @@ def rush_larsen(model: CellModel) -> tuple[Term, ...]:
     The stimulus reaches the potential as a load. Like the current from neighbouring cells, it is
     counted in no balance of ions.
     """
-    moved = {state(n): _moved(state(n), *form) for n, form in model.gate_forms().items()}
-    moved = dict(zip(moved, substitute(moved.values(), {STIMULUS: 0}), strict=True))
-    current, *rates = substitute(model.terms.values(), {**moved, STIMULUS: 0})
+    forms, count = model.gate_forms(), len(model.states)
+    written = [*model.terms.values(), *(term for form in forms.values() for term in form)]
+    terms = blend_jumps(model, substitute(written, {STIMULUS: 0}))
+    gates = zip(map(state, forms), terms[count::2], terms[count + 1 :: 2], strict=True)
+    moved = {gate: _moved(gate, source, decay) for gate, source, decay in gates}
+    current, *rates = substitute(terms[:count], moved)
     others = zip(map(state, model.states[1:]), rates, strict=True)
     return STEP * current, *(moved[y] if y in moved else y + STEP * rate for y, rate in others)
 
