@@ -11,13 +11,25 @@ from typing import Any
 from defib.cells.term import CONDITIONS, Term, apply, as_term, ordered
 
 _FLAT = ("floor", *CONDITIONS)
+#: Terms to differentiate in one piece: for each, the one leaf that varies in it, and its slope.
+Slopes = Mapping[Term, tuple[Term, Term]]
 
 
-def tangents(terms: Sequence[Term], changes: Mapping[Term, Term]) -> list[Term]:
+def slopes_of(curves: Sequence[Term], leaf: Term) -> Slopes:
+    slopes = tangents(curves, {leaf: as_term(1)})
+    return {curve: (leaf, slope) for curve, slope in zip(curves, slopes, strict=True)}
+
+
+def tangents(
+    terms: Sequence[Term], changes: Mapping[Term, Term], slopes: Slopes | None = None
+) -> list[Term]:
     """The terms' changes, to first order, when these leaves change so."""
-    zero, change = as_term(0), dict(changes)
-    for term in ordered(terms):
-        if term.operation == "where":
+    zero, change, slopes = as_term(0), dict(changes), slopes or {}
+    for term in ordered(terms, slopes):
+        if term in slopes:
+            leaf, slope = slopes[term]
+            change[term] = slope * change.get(leaf, zero)
+        elif term.operation == "where":
             branches = (change.get(x, zero) for x in term.operands[1:])
             change[term] = apply("where", term.operands[0], *branches)
         elif term.operands and term.operation not in _FLAT:
@@ -27,7 +39,12 @@ def tangents(terms: Sequence[Term], changes: Mapping[Term, Term]) -> list[Term]:
     return [change.get(term, zero) for term in terms]
 
 
-def adjoints(terms: Sequence[Term], weights: Sequence[Term], leaves: Sequence[Term]) -> list[Term]:
+def adjoints(
+    terms: Sequence[Term],
+    weights: Sequence[Term],
+    leaves: Sequence[Term],
+    slopes: Slopes | None = None,
+) -> list[Term]:
     """The derivative of Σ weight × term in each of the leaves, with the weights held fixed."""
     wanted = {(leaf.operation, leaf.value) for leaf in leaves}
     # What each use hands back to a term, and the condition under which that use counts.
@@ -39,6 +56,10 @@ def adjoints(terms: Sequence[Term], weights: Sequence[Term], leaves: Sequence[Te
             continue
         counts = _any_of(condition for _, condition in uses[term])
         weight = _total(uses[term], counts)
+        if slopes and term in slopes:
+            leaf, slope = slopes[term]
+            uses.setdefault(leaf, []).append((weight * slope, counts))
+            continue
         for place, operand in enumerate(term.operands):
             if wanted.isdisjoint(operand.leaves) or (term.operation, place) == ("where", 0):
                 continue

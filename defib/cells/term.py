@@ -7,7 +7,7 @@ why a model file can put no code into what is generated from it.
 
 import hashlib
 import json
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any, NoReturn
 from weakref import WeakValueDictionary
@@ -179,13 +179,13 @@ def _simpler(operation: str, a: Term, b: Term, operands: Sequence[Term]) -> Term
     return None
 
 
-def ordered(terms: Iterable[Term]) -> list[Term]:
-    """The terms and all that they are made of, each after its operands."""
+def ordered(terms: Iterable[Term], whole: Container[Term] = ()) -> list[Term]:
+    """The terms and all that they are made of, each after its operands. `whole` are not opened."""
     done: dict[Term, None] = {}
     waiting = list(terms)[::-1]
     while waiting:
         missing = [x for x in waiting[-1].operands if x not in done]
-        if missing:
+        if missing and waiting[-1] not in whole:
             waiting += missing[::-1]
         else:
             done[waiting.pop()] = None

@@ -12,6 +12,7 @@ from defib.base.arrays import Floats
 from defib.cells.term import Term, evaluate
 from defib.kernels.compiler import Routine
 from defib.kernels.nodal_code import NodalMap, is_product, nodal_source
+from defib.kernels.tables import tabulate
 
 #: Takes the map's inputs and then the array to fill. Each has contiguous rows of one length.
 NodalKernel = Callable[..., None]
@@ -46,7 +47,8 @@ def compiled(
     if nodes < _WIDEST_VECTOR:
         return interpreted(nodal, numbers)
     chosen = (float(x) if is_product(x) else None for x in evaluate(nodal.choices, numbers))
-    source, uniform = nodal_source(nodal, tuple(chosen))
+    source, uniform, curves = nodal_source(nodal, tuple(chosen))
+    table = tabulate(curves, nodal.axis, numbers) if nodal.axis and curves else np.empty(0)
     values = [float(value) for value in evaluate(uniform, numbers)]
     blocks = max(min(threads, nodes // _NODES_PER_THREAD), 1)
     own, *others = (
@@ -55,7 +57,7 @@ def compiled(
     )
 
     def run(*arrays: Floats) -> None:
-        arrays = (*(np.ascontiguousarray(x, float) for x in arrays[:-1]), arrays[-1])
+        arrays = (*(np.ascontiguousarray(x, float) for x in arrays[:-1]), arrays[-1], table)
         shared = [_helpers(os.getpid(), threads).submit(block, *arrays) for block in others]
         own(*arrays)
         for block in shared:

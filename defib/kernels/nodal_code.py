@@ -2,12 +2,16 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from string import Template
+from typing import Any
 
+from defib.cells.curves import find_curves
 from defib.cells.term import CONDITIONS, FUNCTIONS, Term, apply, as_term, ordered, substitute
 from defib.kernels.compiler import read_source
+from defib.kernels.tables import DEGREE, INTERVALS, Axis
 
 _FORMATS = {
     "add": "{} + {}",
@@ -33,6 +37,8 @@ class NodalMap:
 
     inputs: tuple[tuple[Term, ...], ...]
     outputs: tuple[Term, ...]
+    #: Of the table in which the curves of the potential are looked up.
+    axis: Axis | None = None
 
     @cached_property
     def _by_node(self) -> frozenset[tuple[str, str]]:
@@ -60,8 +66,10 @@ def is_product(exponent: float) -> bool:
 
 
 @lru_cache(maxsize=64)
-def nodal_source(nodal: NodalMap, chosen: tuple[float | None, ...]) -> tuple[str, list[Term]]:
-    """A kernel for these values of the choices, and the uniform terms that it takes.
+def nodal_source(
+    nodal: NodalMap, chosen: tuple[float | None, ...]
+) -> tuple[str, list[Term], list[Term]]:
+    """A kernel for these values of the choices, the uniform terms that it takes, and its curves.
 
     Its numbers are the count of nodes, a range of them, and those terms' values.
     """
@@ -74,30 +82,52 @@ def nodal_source(nodal: NodalMap, chosen: tuple[float | None, ...]) -> tuple[str
         for k, rows in enumerate(nodal.inputs)
         for row, leaf in enumerate(rows)
     }
-    uniform: dict[Term, int] = {}
-    names: dict[Term, str] = {}
-
-    def name(term: Term) -> str:
-        if term.is_number() and math.isfinite(term.value):
-            return f"ALL({term.value!r})"
-        if nodal.is_uniform(term):
-            return f"ALL(c[{uniform.setdefault(term, 3 + len(uniform))}])"
-        return names[term]
-
     lines = [f"const double *a{k} = (double *)a[{k}] + i;" for k in range(len(nodal.inputs))]
     lines.append(f"double *out = (double *)a[{len(nodal.inputs)}] + i;")
-    for row, output in enumerate(outputs):
-        for term in ordered([output]):
-            if term not in names and not nodal.is_uniform(term):
-                kind = "mask" if term.operation in CONDITIONS else "vector"
-                value = places.get(term) or _FORMATS[term.operation].format(
-                    *map(name, term.operands)
-                )
-                names[term] = f"x{len(names)}"
-                lines.append(f"const {kind} {names[term]} = {value};")
-        lines.append(f"*streamed(out + {row} * nodes) = {name(output)};")
+    source, writer, axis = read_source("vectors.h"), _Writer(nodal), nodal.axis
+    curves = find_curves(outputs, axis.potential, nodal.is_uniform) if axis else []
+    if axis and curves:
+        formulas = writer.statements(curves, {axis.potential: "potential"}, "values[{}]")
+        sizes = {"curves": len(curves), "degree": DEGREE, "intervals": INTERVALS}
+        table = Template(read_source("table.h"))
+        source += table.substitute(vars(axis) | sizes, statements="\n  ".join(formulas))
+        potential, last = places[axis.potential], len(nodal.inputs) + 1
+        lines.append(f"Curves curves; look_up((double *)&{potential}, a[{last}], c, &curves);")
+        places |= {curve: f"CURVE({k})" for k, curve in enumerate(curves)}
+    lines += writer.statements(outputs, places, "*streamed(out + {} * nodes)")
     loop = read_source("nodal_loop.c").replace("$statements", "\n    ".join(lines))
-    return read_source("vectors.h") + loop, list(uniform)
+    return source + loop, list(writer.uniform), curves
+
+
+class _Writer:
+    """Of statements. It numbers the uniform terms that they take."""
+
+    def __init__(self, nodal: NodalMap) -> None:
+        self._is_uniform = nodal.is_uniform
+        self.uniform: dict[Term, int] = {}
+
+    def statements(self, outputs: Sequence[Term], given: Mapping[Any, str], to: str) -> list[str]:
+        """`given` has the code of terms that need no computing, and `to` that of a row's place."""
+        lines, names = [], dict[Term, str]()
+
+        def name(term: Term) -> str:
+            if term.is_number() and math.isfinite(term.value):
+                return f"ALL({term.value!r})"
+            if self._is_uniform(term):
+                return f"ALL(c[{self.uniform.setdefault(term, 3 + len(self.uniform))}])"
+            return names[term]
+
+        for row, output in enumerate(outputs):
+            for term in ordered([output], given):
+                if term not in names and not self._is_uniform(term):
+                    kind = "mask" if term.operation in CONDITIONS else "vector"
+                    value = given.get(term) or _FORMATS[term.operation].format(
+                        *map(name, term.operands)
+                    )
+                    names[term] = f"x{len(names)}"
+                    lines.append(f"const {kind} {names[term]} = {value};")
+            lines.append(f"{to.format(row)} = {name(output)};")
+        return lines
 
 
 def _cheapened(terms: Sequence[Term], is_uniform: Callable[[Term], bool]) -> list[Term]:

@@ -12,14 +12,16 @@ the same form, backwards, with the transpose of N's derivative at step m's state
 Each map gives in its first row what the solve needs, and the new frame's other rows after it.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 from defib.cells import CellModel
-from defib.cells.derivatives import adjoints, tangents
+from defib.cells.curves import find_curves
+from defib.cells.derivatives import Slopes, adjoints, slopes_of, tangents
 from defib.cells.rush_larsen import rush_larsen
 from defib.cells.term import Term, parameter, state
 from defib.kernels.nodal_code import NodalMap
+from defib.kernels.tables import Axis
 
 Names = tuple[str, ...]
 
@@ -46,13 +48,24 @@ def nodal_map(
     """
     states, step = tuple(map(state, model.states)), rush_larsen(model)
     inputs, outputs = [states], [states[0] + step[0] / 2, *step[1:]]
+    varying = {("parameter", name) for name in (*fields, *(changed or ()), gradient_in)}
+
+    def is_uniform(term: Term) -> bool:
+        return all(x[0] in ("parameter", "input") and x not in varying for x in term.leaves)
+
+    def slopes(terms: Sequence[Term]) -> Slopes:
+        """So that the derivative of a curve is one more curve to look up."""
+        return slopes_of(find_curves(terms, states[0], is_uniform), states[0])
+
     if backward:
         inputs += [_rows("weight", ["mass"]), _rows("adjoint", model.states)]
         weights = [*inputs[1], *inputs[2][1:]]
-        outputs = adjoints(step, weights, [parameter(gradient_in)] if gradient_in else states)
+        wanted = [parameter(gradient_in)] if gradient_in else states
+        outputs = adjoints(step, weights, wanted, slopes(step))
     if changed is not None:
         varied = [tuple(map(parameter, changed)), *inputs]
         changes = [tuple(Term(f"{x.operation} change", (), x.value) for x in r) for r in varied]
         seeds = dict(zip(sum(varied, ()), sum(changes, ()), strict=True))
-        inputs, outputs = inputs + changes, tangents(outputs, seeds)
-    return NodalMap((tuple(map(parameter, fields)), *inputs), tuple(outputs))
+        inputs, outputs = inputs + changes, tangents(outputs, seeds, slopes(outputs))
+    axis = Axis.around(states[0], model.rest[0], model.peak)
+    return NodalMap((tuple(map(parameter, fields)), *inputs), tuple(outputs), axis)

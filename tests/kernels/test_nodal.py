@@ -7,6 +7,7 @@ from defib import CellModel
 from defib.cells.derivatives import adjoints, tangents
 from defib.cells.functions import where
 from defib.cells.rush_larsen import STEP, rush_larsen
+from defib.cells.switches import blend_jumps
 from defib.cells.term import FUNCTIONS, apply, as_term, evaluate, parameter, state
 from defib.kernels import nodal
 from defib.kernels.nodal_code import NodalMap
@@ -62,6 +63,37 @@ def test_tangents_and_adjoints_match_differences_even_beside_nan():
         forward = np.broadcast_arrays(*evaluate(tangents(TERMS, {leaf: as_term(1)}), at))
         np.testing.assert_allclose(forward, (ahead - behind) / 2e-6, 1e-6, 1e-6)
         np.testing.assert_allclose(total, weights @ forward, 1e-12)
+
+
+@pytest.mark.parametrize("which", [(), (True,), (True, ())])
+def test_tables_agree_with_the_formulas_at_switches_and_beyond_their_ends(which):
+    cell = CellModel.named("luo-rudy-1991").with_shock_currents()
+    numbers = {parameter(key): value for key, value in cell.values().items()} | {STEP: 0.05}
+    random, step = np.random.default_rng(3), nodal_map(cell, (), *which)
+    potentials = [*random.uniform(-160, 130, 4000), *np.arange(-150, 120, 0.5), -900, 900, np.nan]
+    arrays = [random.uniform(0.1, 1, (len(rows), len(potentials))) for rows in step.inputs]
+    arrays[1][0] = potentials
+    own, numpy = both(step, numbers, *arrays)
+    np.testing.assert_allclose(own[:, :-1], numpy[:, :-1], 1e-9, 1e-11)
+    assert np.isnan(own[0, -1])
+    # A node's result must not depend on which others share its vector.
+    shifted, _ = both(step, numbers, *(array[:, 1:] for array in arrays))
+    np.testing.assert_array_equal(shifted, own[:, 1:])
+
+
+def test_only_jumps_whose_branches_hold_are_blended():
+    cell, V = CellModel.named("luo-rudy-1991"), state("V")
+    jump = where(V >= -30, 3.0, where(V < -30, 1.0, np.nan))
+    kept = [
+        where(V < -30, -30, V),
+        where(V > -30, apply("sqrt", where(V > -30, V + 30, 1)), 5.0),
+        where(V < -30, 1 / (V + 28.999), 5.0),
+        where(state("m") < 0.5, 1.0, 2.0),
+    ]
+    blended, *others = blend_jumps(cell, [jump, *kept])
+    assert all(new is old for new, old in zip(others, kept, strict=True))
+    (values,) = evaluate([blended], {V: np.array([-32.001, -31.99, -30, -28.01, -27.999])})
+    assert values == pytest.approx([1, 1, 2, 3, 3], abs=1e-6) and values[1] > 1 == values[0]
 
 
 def test_pores_grow_though_they_hardly_decay():

@@ -71,16 +71,9 @@ def assert_taylor_rates(value_at, slope, curvature):
     assert np.log2(second[:-1] / second[1:]) == pytest.approx(3, abs=0.15)
 
 
-def sides(shock, pulse):
-    return [shock.state(pulse)[m][0] < -40 for m in range(STEPS)]
-
-
 def test_taylor_rates_in_the_pulse_through_an_upstroke(shock):
     assert shock.state(PULSE)[STEPS][0].max() > 10
     direction = 0.02 * (1 + noise(1))
-    # The model's rates jump at -40 mV, and so does the cost when a node changes sides in a step.
-    while not np.array_equal(sides(shock, PULSE), sides(shock, PULSE + direction)):
-        direction /= -1.2
     slope = STEP * np.sum(shock.gradient(PULSE) * direction)
     curvature = STEP * np.sum(shock.hessian_action(PULSE, direction) * direction)
     assert_taylor_rates(lambda h: shock.value(PULSE + h * direction), slope, curvature)
