@@ -13,6 +13,11 @@ from defib.base.errors import DefibError, InputError
 T = TypeVar("T")
 
 _LAUNCHER_SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
+_LAUNCHER_HOST_VARIABLES = (
+    "MPI_LOCALNRANKS",
+    "OMPI_COMM_WORLD_LOCAL_SIZE",
+    "SLURM_NTASKS_PER_NODE",
+)
 
 
 class Ranks:
@@ -50,6 +55,12 @@ class Ranks:
         """Every rank's value in rank order, on every rank."""
         return [value] if self.comm is None else self.comm.allgather(value)
 
+    def sum(self, values: Any) -> Any:
+        """In place, the sum of an array over the ranks."""
+        if self.size > 1:
+            self.comm.Allreduce(load_mpi().IN_PLACE, values)
+        return values
+
     def split(self, colour: int) -> "Ranks":
         """The ranks that pass the same colour."""
         return self if self.comm is None else Ranks(self.comm.Split(colour, self.rank))
@@ -60,8 +71,11 @@ class Ranks:
             self.comm.Abort(status)
 
 
+@cache
 def load_mpi() -> Any:
     """The `mpi4py.MPI` module, bound to the MPI library that DOLFINx uses."""
+    # MPICH otherwise spins while it waits, which on a busy machine starves the rank it waits for.
+    os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
     if importlib.util.find_spec("dolfinx_solver"):
         # h5py first, so that a later `import h5py`, by anyone, finds it loaded and working.
         importlib.import_module("defib.base.hdf5")
@@ -88,8 +102,20 @@ def world() -> Ranks:
     return Ranks(comm if comm.size > 1 else None)
 
 
-def usable_cores() -> int:
-    """The cores that this process may run on."""
+def usable_cores(process: int = 0) -> int:
+    """The cores that a process, by default this one, may run on."""
     if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
+        return len(os.sched_getaffinity(process))
     return os.cpu_count() or 1
+
+
+def cores_of_rank() -> int:
+    """This rank's share of the cores, or fewer if OMP_NUM_THREADS says so."""
+    cores = usable_cores()
+    if world().size > 1:
+        counts = (os.environ.get(name, "") for name in _LAUNCHER_HOST_VARIABLES)
+        on_host = next((int(n) for n in counts if n.isdecimal()), world().size)
+        # The launcher has all of this host's cores, also where it binds each rank to a few.
+        cores = min(cores, usable_cores(os.getppid()) // on_host)
+    asked = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+    return max(min(cores, int(asked)) if asked.isdecimal() else cores, 1)

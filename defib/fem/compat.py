@@ -30,10 +30,9 @@ if threading.current_thread() is threading.main_thread():
 
 
 def create_mesh(comm: Any, points: Floats, cells: Integers, cell_type: str) -> Any:
-    """A mesh without ghost cells, from the arrays on rank 0. Corners are in DOLFINx's order."""
+    """A mesh without ghost cells, from arrays that all ranks have. Corners are in Basix's order."""
     dimension = points.shape[1]
-    if comm.rank > 0:
-        points, cells = points[:0], cells[:0]
+    points, cells = (np.array_split(each, comm.size)[comm.rank] for each in (points, cells))
     points, cells = np.array(points, np.float64, order="C"), np.array(cells, np.int64, order="C")
     if _OLD:
         domain = ufl.Mesh(ufl.VectorElement("Lagrange", ufl.Cell(cell_type, dimension), 1))

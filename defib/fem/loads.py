@@ -7,40 +7,38 @@ import numpy as np
 
 from defib.base.arrays import Booleans, Floats
 from defib.fem import compat
-from defib.fem.space import Space
-from defib.geometry.shapes import Shape, cell_reach, union_distance
+from defib.fem.part import MeshPart
+from defib.geometry.shapes import Shape, union_distance
 
 _DIVISIONS = {2: 32, 3: 8}
 _POINTS_PER_BATCH = 500_000
 
 
-def shape_load(space: Space, shapes: Sequence[Shape], whole: Booleans | None = None) -> Floats:
+def shape_load(space: MeshPart, shapes: Sequence[Shape], whole: Booleans | None = None) -> Floats:
     """The load of the union of `shapes` and `whole` cells, in the user's order, on all ranks."""
     mesh = space.mesh
-    points, weights = space.gauss_rule
-    basis = compat.tabulate(mesh.cell_type, points)[0]
-    loads = (space.jacobians() * weights) @ basis
-
-    corners = space.nodes[space.cell_dofs]
-    distances = union_distance(shapes, mesh.points)[corners[:, 0]]
+    distances = union_distance(shapes, space.points)[space.cell_dofs[:, 0]]
     if whole is not None:
         distances[whole[space.cells]] = -np.inf
-    reach = cell_reach(mesh.points, corners)
-    loads[distances >= reach] = 0
-    cut = np.flatnonzero(np.abs(distances) < reach)
+    near = np.flatnonzero(distances < space.reach)
+    points, weights = space.gauss_rule
+    loads = (space.jacobians(near) * weights) @ compat.tabulate(mesh.cell_type, points)[0]
+
+    corners = space.nodes[space.cell_dofs[near]]
+    cut = np.flatnonzero(-distances[near] < space.reach[near])
     batch = _POINTS_PER_BATCH // (_DIVISIONS[mesh.dimension] + 1) ** mesh.dimension
     sampler = _Sampler(space)
     for start in range(0, len(cut), batch):
         cells = cut[start : start + batch]
         loads[cells] *= sampler.covered_shares(shapes, mesh.points[corners[cells]])
     total = np.bincount(corners.ravel(), loads.ravel(), len(mesh.points))
-    return space.sum_over_ranks(total.astype(float))
+    return space.ranks.sum(total.astype(float))
 
 
 class _Sampler:
     """A lattice of small boxes on the reference cell, collapsed onto it if it is a simplex."""
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: MeshPart) -> None:
         self._dimension = dimension = space.mesh.dimension
         self._divisions = _DIVISIONS[dimension]
         edges = np.linspace(0, 1, self._divisions + 1)

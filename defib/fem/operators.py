@@ -1,8 +1,8 @@
-"""The spatial operators as UFL forms and PETSc solves, on any number of ranks."""
+"""Forms in UFL, and solves by PETSc, on any number of ranks."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 
 import dolfinx
 import numpy as np
@@ -13,21 +13,31 @@ from petsc4py import PETSc
 from defib.base.arrays import Floats
 from defib.base.errors import InputError, warn
 from defib.base.forms import Equation, Form, Integral, symbol_names
-from defib.fem import MPI, compat
+from defib.fem import compat
 from defib.fem.space import Space
-from defib.fem.time_step import Calls, Fields, Kernel, PetscSteps
 
 _UFL_FUNCTIONS = {"exp": ufl.exp, "log": ufl.ln, "tanh": ufl.tanh, "sqrt": ufl.sqrt}
 _DEFAULT_OPTIONS = {"ksp_type": "cg", "pc_type": "jacobi"}
 #: Derivatives decay in resting tissue, until the products in a Krylov solver would underflow.
-_NEGLIGIBLE_SQUARE = 1e-240
+_FAINT = 1e-100
 _solver_numbers = count()
 
 
-class PetscOperators:
-    """See `simulation.operators.Operators`. Every vector's shared nodes agree across ranks."""
+Fields = Mapping[str, Floats]
+Kernel = Callable[[Fields], list[Floats]]
 
-    single_type: type = np.float64
+
+class Calls(NamedTuple):
+    """A `kernels.hosted.Host`."""
+
+    evaluate: Kernel
+    assemble: Callable[[Fields], object]
+    then: Kernel
+    solve: Callable[[Floats, float], Floats | str]
+
+
+class UflForms:
+    """On the space's local vectors, whose shared nodes agree across ranks."""
 
     def __init__(
         self,
@@ -47,14 +57,13 @@ class PetscOperators:
             for name, value in numbers.items()
         }
         self._buffer = dolfinx.fem.Function(space.functions)
-        self._mass = self._compile_integral(Integral(sympy.Symbol("mass"), sympy.Symbol("x")))
-        self._lumped = self.apply_mass(np.ones(self.size))[: space.owned]
+        self.mass = self._compile_integral(Integral(sympy.Symbol("mass"), sympy.Symbol("x")))
         mass_form = space.compile(space.trial * space.test * space.dx)
         self._matrix = dolfinx.fem.petsc.assemble_matrix(mass_form)
         self._matrix.assemble()
         self._solution, self._right_side = self._matrix.createVecs()
         self._solver = self._make_solver(options)
-        self._compiled: dict[Equation, Calls] = {}
+        self._compiled: dict[Equation, tuple[Kernel, Callable[[Fields], object], Kernel]] = {}
 
     def _make_solver(self, options: Mapping[str, Any]) -> Any:
         """A Krylov solver, tried once so that bad options fail before any work is done."""
@@ -131,14 +140,6 @@ class PetscOperators:
 
         return assemble
 
-    def to_local(self, values: Floats) -> Floats:
-        return np.array(values[..., self._space.nodes], dtype=float)
-
-    def to_user(self, vectors: Floats) -> Floats:
-        if vectors.ndim == 1:
-            return self._space.to_user(vectors)
-        return np.array([self._space.to_user(vector) for vector in vectors])
-
     def compile(self, form: Form) -> Kernel:
         integrals = {i.name.name: self._compile_integral(i) for i in form.integrals}
         names = symbol_names(*form.results)
@@ -152,18 +153,11 @@ class PetscOperators:
 
         return evaluate
 
-    def solver(
-        self,
-        equation: Equation,
-        start: Floats,
-        tolerance: float,
-        single: frozenset[str] = frozenset(),
-    ) -> PetscSteps:
+    def calls(self, equation: Equation) -> Calls:
         if equation not in self._compiled:
-            assemble = self._compile_system(equation.weight)
             evaluate, then = map(self.compile, (equation.form, equation.then))
-            self._compiled[equation] = Calls(evaluate, assemble, then)
-        return PetscSteps(equation, self._compiled[equation], self, start, tolerance)
+            self._compiled[equation] = evaluate, self._compile_system(equation.weight), then
+        return Calls(*self._compiled[equation], self._solve)
 
     def _compile_system(self, weight: sympy.Expr) -> Callable[[Fields], object]:
         space = self._space
@@ -181,21 +175,11 @@ class PetscOperators:
 
         return assemble
 
-    def residual_size(self, residual: Floats, x: Floats) -> float:
-        own = slice(self._space.owned)
-        with np.errstate(all="ignore"):
-            squares = [
-                np.sum(residual[own] ** 2 / self._lumped),
-                np.sum(x[own] ** 2 * self._lumped),
-            ]
-            rr, xx = self._space.sum_over_ranks(np.array(squares))
-            if not np.isfinite(rr + xx):
-                return np.nan
-            return 0.0 if rr < _NEGLIGIBLE_SQUARE else float(np.sqrt(rr / max(rr, xx)))
-
-    def correct(self, x: Floats, residual: Floats, reduction: float) -> str:
+    def _solve(self, residual: Floats, reduction: float) -> Floats | str:
         own = slice(self._space.owned)
         self._right_side.array[:] = residual[own]
+        scale = _FAINT if self._right_side.norm(PETSc.NormType.INFINITY) < _FAINT else 1.0
+        self._right_side.scale(1 / scale)
         self._solver.setTolerances(**{"rtol": reduction, "atol": 0.0} | self._own_tolerances)
         self._solver.solve(self._right_side, self._solution)
         if (reason := self._solver.getConvergedReason()) < 0:
@@ -207,8 +191,7 @@ class PetscOperators:
             )
         self._buffer.x.array[own] = self._solution.array_r
         self._buffer.x.scatter_forward()
-        x -= self._buffer.x.array
-        return ""
+        return scale * self._buffer.x.array
 
     def _failure(self, reason: int) -> str:
         names = [name for name, code in vars(PETSc.KSP.ConvergedReason).items() if code == reason]
@@ -222,17 +205,3 @@ class PetscOperators:
             f"failed with PETSc's reason {name} after {self._solver.getIterationNumber()} "
             f"iterations; {cure} another ksp_type or pc_type in solver.petsc"
         )
-
-    def apply_mass(self, x: Floats) -> Floats:
-        return self._mass({"x": x})
-
-    def dot(self, x: Floats, y: Floats) -> float:
-        return self.sparse_dot(x[None])([y]).item()
-
-    def sparse_dot(self, rows: Floats) -> Callable[[Sequence[Floats]], Floats]:
-        own, space = slice(self._space.owned), self._space
-        return lambda vectors: space.sum_over_ranks(np.array(vectors)[:, own] @ rows[:, own].T)
-
-    def largest(self, x: Floats) -> float:
-        local = np.nan_to_num(x.max(initial=-np.inf), nan=np.inf)
-        return self._space.comm.allreduce(float(local), op=MPI.MAX)

@@ -1,6 +1,6 @@
 """The first-order Lagrange space on a mesh, and its constant matrices."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import dolfinx
@@ -9,26 +9,23 @@ import scipy.sparse
 import ufl
 
 from defib.base.arrays import Floats
+from defib.base.halo import Halo
+from defib.base.parallel import Ranks
 from defib.fem import MPI, compat
+from defib.fem.part import QUADRATURE_DEGREE, MeshPart
 from defib.geometry.mesh import Mesh
 
-_FROM_VTK_ORDER = {"quadrilateral": [0, 1, 3, 2], "hexahedron": [0, 1, 3, 2, 4, 5, 7, 6]}
-# In 2-D a cubic current is integrated exactly. In 3-D the mass is, which keeps second order.
-_QUADRATURE_DEGREE = {"triangle": 4, "quadrilateral": 4, "tetrahedron": 2, "hexahedron": 3}
 
+class Space(MeshPart):
+    """P1 or Q1 on `mesh`, split over `ranks` or whole in this process.
 
-class Space:
-    """P1 or Q1 on `mesh`, split over the ranks of `comm` or whole in this process.
-
-    A local vector holds this rank's own nodes, then its copies of others'. Its entry i is the
-    user's node `nodes[i]`, and local cell i is the user's `cells[i]`.
+    A local vector holds this rank's own nodes, then its copies of others'.
     """
 
-    def __init__(self, mesh: Mesh, *, lumped: bool = False, comm: Any = None) -> None:
-        self.mesh = mesh
-        self.lumped = lumped
-        self.comm = MPI.COMM_SELF if comm is None else comm
-        corners = mesh.cells[:, _FROM_VTK_ORDER.get(mesh.cell_type, slice(None))]
+    def __init__(self, mesh: Mesh, *, lumped: bool = False, ranks: Ranks | None = None) -> None:
+        super().__init__(mesh, lumped=lumped)
+        self.ranks, corners = ranks or Ranks(), self.cell_dofs
+        self.comm = MPI.COMM_SELF if self.ranks.comm is None else self.ranks.comm
         self.domain = compat.create_mesh(self.comm, mesh.points, corners, mesh.cell_type)
         self.functions = compat.function_space(self.domain, "Lagrange", 1)
         index_map = self.functions.dofmap.index_map
@@ -38,20 +35,24 @@ class Space:
         self.nodes = np.empty(self.owned + index_map.num_ghosts, np.int64)
         self.nodes[self.cell_dofs] = corners[self.cells]
         self.trial, self.test = ufl.TrialFunction(self.functions), ufl.TestFunction(self.functions)
+        if self.comm.size > 1:
+            self.halo = self._find_halo()
 
-        degree = _QUADRATURE_DEGREE[mesh.cell_type]
-        self.gauss_rule = compat.quadrature(mesh.cell_type, degree)
+        degree = QUADRATURE_DEGREE[mesh.cell_type]
         #: The measure for diffusion, and the one for mass and reaction.
         self.gauss_dx = self.dx = ufl.dx(self.domain, metadata={"quadrature_degree": degree})
         if lumped:
-            points = compat.reference_corners(mesh.cell_type)
-            weights = np.full(len(points), self.gauss_rule[1].sum() / len(points))
+            points, weights = self.corner_rule
             rule = {"quadrature_points": points, "quadrature_weights": weights}
             self.dx = ufl.dx(self.domain, metadata={"quadrature_rule": "custom", **rule})
 
-    @property
-    def is_affine(self) -> bool:
-        return self.mesh.cell_type not in _FROM_VTK_ORDER
+    def _find_halo(self) -> Halo:
+        vector = dolfinx.fem.Function(self.functions).x
+        vector.array[:] = 1
+        compat.sum_shared(vector)
+        shared, owned = np.flatnonzero(vector.array > 1), np.arange(len(self.nodes)) < self.owned
+        add = partial(compat.sum_shared, vector)
+        return Halo(self.ranks, owned, shared, shared, vector.array, add)
 
     def compile(self, form: Any) -> Any:
         return compat.compile_form(form, self.comm)
@@ -60,12 +61,7 @@ class Space:
         """The whole field in the user's node order, on every rank."""
         values = np.zeros(len(self.mesh.points))
         values[self.nodes[: self.owned]] = vector[: self.owned]
-        return self.sum_over_ranks(values)
-
-    def sum_over_ranks(self, values: Floats) -> Floats:
-        if self.comm.size > 1:
-            self.comm.Allreduce(MPI.IN_PLACE, values)
-        return values
+        return self.ranks.sum(values)
 
     def tensor_field(self, tensors: Floats) -> Any:
         """A UFL matrix from one (d, d) array, or from one for each of the user's cells."""
@@ -93,22 +89,6 @@ class Space:
     def in_user_order(self, matrix: scipy.sparse.csr_matrix) -> scipy.sparse.csr_matrix:
         local = np.argsort(self.nodes)
         return matrix[local][:, local]
-
-    def jacobians(self) -> Floats:
-        """|det J| of the local cells at each Gauss point; at one only where cells are affine."""
-        points = self.gauss_rule[0][: 1 if self.is_affine else None]
-        slopes = compat.tabulate(self.mesh.cell_type, points)[1:]
-        coordinates = self.mesh.points[self.nodes]
-        result = np.empty((len(self.cells), len(points)))
-        for start in range(0, len(result), 50_000):
-            corners = coordinates[self.cell_dofs[start : start + 50_000]]
-            tangents = slopes.transpose(1, 0, 2) @ corners[:, None]
-            if tangents.shape[-1] == tangents.shape[-2]:
-                volumes = np.abs(np.linalg.det(tangents))
-            else:
-                volumes = np.linalg.norm(np.cross(tangents[:, :, 0], tangents[:, :, 1]), axis=-1)
-            result[start : start + 50_000] = volumes
-        return result
 
     def _assemble(self, form: Any) -> scipy.sparse.csr_matrix:
         matrix = dolfinx.fem.petsc.assemble_matrix(self.compile(form))

@@ -7,7 +7,8 @@ import numpy as np
 
 from defib.base.arrays import Floats
 from defib.kernels.compiler import Routine, aligned_zeros, read_source, whole_vectors
-from defib.kernels.operators import CompiledVectors
+from defib.kernels.threads import Threads
+from defib.kernels.vectors import CompiledVectors
 
 _ROWS_PER_BATCH = 48
 
@@ -19,14 +20,19 @@ class BoxSolver(CompiledVectors):
     """
 
     def __init__(
-        self, cells: Sequence[int], spacings: Floats, spreads: Floats, lumped: bool
+        self,
+        cells: Sequence[int],
+        spacings: Floats,
+        spreads: Floats,
+        lumped: bool,
+        threads: Threads,
     ) -> None:
         # The longest axis needs no transform, and the next fills the vectors best.
         by_length = np.argsort(cells, kind="stable")
         axes = [by_length[-1], *by_length[:-1]]
         counts = np.array(cells)[axes] + 1
         numbers = np.arange(counts.prod()).reshape([n + 1 for n in cells[::-1]]).T
-        super().__init__(numbers.transpose(axes).ravel())
+        super().__init__(numbers.transpose(axes).ravel(), threads)
         stiffness, volume = (spreads / spacings**2)[axes], float(spacings.prod())
         if len(axes) == 2:
             counts, stiffness = np.insert(counts, 1, 1), np.insert(stiffness, 1, 0.0)

@@ -2,7 +2,7 @@
 
 import ctypes
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,8 @@ _FLAGS = (
     *("-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast"),
     *(f"-DMOST_ARRAYS={_MOST_ARRAYS}", f"-DOBJECT_HEADER={object.__basicsize__}"),
 )
+#: What a callback raised, until its kernel has returned.
+_raised: list[BaseException] = []
 
 
 @cache
@@ -26,14 +28,18 @@ def read_source(name: str) -> str:
     return (Path(__file__).parent / name).read_text(encoding="utf-8")
 
 
+def prelude() -> str:
+    return read_source("prelude.h") + read_source("threads.h")
+
+
 def compiler_command() -> list[str]:
     return command_with(_FLAGS)
 
 
 @cache
 def load_library(source: str, flags: tuple[str, ...] = ()) -> ctypes.CDLL:
-    """The shared library of `source`, which may use all that `prelude.h` defines."""
-    return shared_library(read_source("prelude.h") + source, [*compiler_command(), *flags])
+    """The shared library of `source`, which may use all that the prelude defines."""
+    return shared_library(prelude() + source, [*compiler_command(), *flags])
 
 
 class Routine:
@@ -71,7 +77,40 @@ class Routine:
         objects: list[Any] = [*map(id, arrays), None]
         first = len(self._bound)
         self._pointers[first : first + len(objects)] = objects
-        return self._function(self._pointers, self.numbers)
+        result = self._function(self._pointers, self.numbers)
+        if _raised:
+            raise _raised.pop()
+        return result
+
+
+class Callback:
+    """A Python function that C calls in place of a `Routine`, or by its `address`.
+
+    Once it raises an exception, all callbacks return NaN until the kernel returns and raises that.
+    """
+
+    def __init__(self, action: Callable[[], float | None], numbers: Any = None) -> None:
+        next(calls := _guarded(action))
+        self._function = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_void_p)(calls.send)
+        self._unread = (ctypes.c_void_p * _MOST_ARRAYS)()
+        self._numbers = np.zeros(1) if numbers is None else numbers
+        self.address = ctypes.cast(self._function, ctypes.c_void_p).value or 0
+        unread = ctypes.addressof(self._unread)
+        self.addresses = [self.address, unread, self._numbers.ctypes.data, unread]
+
+
+def _guarded(action: Callable[[], float | None]) -> Generator[float, Any, None]:
+    """A generator resumes inside its `try`. A function could meet Ctrl-C before it, and lose it."""
+    result = 0.0
+    while True:
+        try:
+            while True:
+                yield result
+                result = math.nan if _raised else action() or 0.0
+        except GeneratorExit:
+            return
+        except BaseException as error:
+            _raised[:], result = [error], math.nan
 
 
 def array_list(arrays: Sequence[NDArray[Any]]) -> NDArray[np.intp]:

@@ -9,8 +9,9 @@ import sympy
 from defib.base.arrays import Floats
 from defib.base.forms import Form
 from defib.kernels import grid_code
-from defib.kernels.compiler import Routine, aligned_zeros, whole_vectors
+from defib.kernels.compiler import Routine, aligned_zeros, read_source, whole_vectors
 from defib.kernels.operators import CompiledOperators
+from defib.kernels.threads import Threads
 from defib.kernels.time_step import Call
 
 _LANES = 16
@@ -26,6 +27,7 @@ class GridOperators(CompiledOperators):
         stiffness: scipy.sparse.csr_matrix,
         diffusion_factor: float,
         numbers: Mapping[str, float],
+        threads: Threads,
     ) -> None:
         layout = np.arange(mass.shape[0]).reshape(cells[1] + 1, cells[0] + 1)
         across, along = _couplings(_element_matrix(stiffness, layout))
@@ -33,7 +35,7 @@ class GridOperators(CompiledOperators):
             layout, across, along = layout.T, along, across
         nodes = layout.ravel()
         diagonal = diffusion_factor * stiffness.diagonal()
-        super().__init__(nodes, mass[nodes][:, nodes], diagonal, numbers)
+        super().__init__(nodes, mass[nodes][:, nodes], diagonal, numbers, threads)
 
         rows, columns = layout.shape
         margin = whole_vectors(columns + 1)
@@ -51,9 +53,22 @@ class GridOperators(CompiledOperators):
         band = np.zeros((5, whole_vectors(columns)), np.float32)
         band[:, :columns] = _banded_inverse(*_line(columns, along))
         factors = _factorise(*_line(rows, across))
-        strip, work = (aligned_zeros(shape, np.float32) for shape in ((rows, _LANES), (4, plane)))
-        arrays = [self._shape, self._stencil, band, factors, self._masses[1], strip, work]
-        self._use_solver("grid_solver.c", arrays, work[:, margin:], self._stencil[0, margin:])
+        strip, work = (
+            aligned_zeros(shape, np.float32) for shape in ((threads.most, rows, _LANES), (4, plane))
+        )
+        arrays = [
+            self._shape,
+            self._stencil,
+            band,
+            factors,
+            self._masses[1],
+            strip,
+            work,
+            self.part,
+        ]
+        self._use_solver(
+            read_source("grid_solver.c"), arrays, work[:, margin:], self._stencil[0, margin:]
+        )
 
     def _integrating_routine(self, form: Form, single: frozenset[str]) -> Call:
         code = grid_code.form_code(form, tuple(self._numbers), single, *self._blocks)
@@ -70,7 +85,7 @@ class GridOperators(CompiledOperators):
             element.astype(real),
             (area * self._weights).astype(real),
         ]
-        arrays.append(aligned_zeros(code.scratch, real))
+        arrays += [aligned_zeros((self.threads.most, code.scratch), real), self.part]
         return Routine(code.source, "evaluate", arrays, list(self._numbers.values())), code.fields
 
 

@@ -15,7 +15,7 @@ $vectors
     SIMD for (int64_t i = known; i < SPAN; i++) scratch[k][i] = f_##name[nodes - 1]; \
     in_##name = scratch[k];                                                       \
   }
-#define OUTPUT(name, k) real *const to_##name = left < BLOCK ? scratch[k] : name + start;
+#define OUTPUT(name, k) real *const to_##name = left < BLOCK || warms ? scratch[k] : name + start;
 #define FINISH(name, k) if (left < BLOCK) memcpy(name + start, scratch[k], sizeof(real) * left);
 /* What cells add to their upper corners waits in scratch[k] for the next row. */
 #define CLEAR(k) memset(scratch[k], 0, sizeof(real) * REACH);
@@ -27,13 +27,15 @@ $vectors
   for (int k = 0; k < LANES; k += 64 / sizeof *field) \
     __builtin_prefetch(field + start + i + k + AHEAD(field), 0, 2);
 
-KERNEL(evaluate) {
+/* A piece first warms up on the row before its own, for what that adds to its first nodes. */
+WORK(evaluate_blocks, Arguments) {
+  void *const *a = s->a;
+  const double *c = s->c;
   const int64_t *shape = a[0], nodes = shape[0], columns = shape[1], plane = shape[2];
   const int64_t short_nodes = shape[4], short_plane = short_nodes + 16;
-  float *const stencil = (float *)a[1] + shape[3];
   real element[16];
   memcpy(element, a[2], sizeof element);
-  real (*const scratch)[SPAN] = __builtin_assume_aligned(a[4], 64);
+  real (*const scratch)[SPAN] = __builtin_assume_aligned((real *)a[4] + thread * $scratch, 64);
   $declarations
 #define inline_exp(a) LANEWISE((inline_exp)(x[k]), a, 0)
 #define inline_tanh(a) LANEWISE((inline_tanh)(x[k]), a, 0)
@@ -42,16 +44,24 @@ KERNEL(evaluate) {
 #define cbrt(a) LANEWISE((cbrt)(x[k]), a, 0)
 #define pow(a, b) LANEWISE((pow)(x[k], y[k]), a, b)
   $start
-  for (int64_t start = 0; start < nodes; start += BLOCK) {
+  for (int64_t start = first ? first - BLOCK : 0; start < stop; start += BLOCK) {
+    const int64_t warms = start < first, to_plane = warms ? 0 : plane;
+    float *const stencil = warms ? (float *)scratch[$spare] : (float *)a[1] + shape[3] + start;
     const int64_t left = nodes - start, known = left < SPAN ? left : SPAN;
     /* Inner rows are all alike, so the weights are those of a grid with few of them. */
     const int64_t is_last = left < BLOCK + columns, inner = columns + start % columns;
     const real *weights = (real *)a[3] + (start == 0 ? 0 : is_last ? short_nodes - left : inner);
     $open
-    for (int64_t i = 0; i < (left < BLOCK ? left : BLOCK); i += LANES) {
+    for (int64_t i = warms ? BLOCK - REACH : 0; i < (left < BLOCK ? left : BLOCK); i += LANES) {
       $cell
     }
     $close
   }
+}
+
+KERNEL(evaluate) {
+  const Part *part = a[5];
+  const int64_t pieces = (pieces_for(part->nodes) + 3) / 4; /* few, as each must warm up */
+  share(part->threads, (Loop){evaluate_blocks, &(Arguments){a, c}, part->nodes, BLOCK, pieces});
   return 0;
 }

@@ -31,7 +31,7 @@ Moments = defaultdict[tuple[int, int], Weighted]
 class GridCode(NamedTuple):
     source: str
     fields: list[str]
-    #: The length of the array that it works in.
+    #: The length of the array that each thread works in.
     scratch: int
 
 
@@ -98,9 +98,13 @@ class _Cell:
         inputs = [f"INPUT({name}, {k})" for k, name in enumerate(fields, len(rows))]
         outputs = [f"(out{k}, {len(rows) + len(fields) + k})" for k in range(results)]
         prefetches = [f"PREFETCH(f_{field})" for field in fields]
+        spare = len(rows) + len(fields) + results
+        scratch = (spare + 1) * (block + reach)
         source = self._code.source(
             "grid_blocks.c",
-            5,
+            6,
+            scratch=str(scratch),
+            spare=str(spare),
             block=str(block),
             reach=str(reach),
             vectors=read_source("grid_vectors.h"),
@@ -113,7 +117,7 @@ class _Cell:
                 [f"SLIDE({k})" for k in rows] + [f"FINISH{output}" for output in outputs]
             ),
         )
-        return GridCode(source, fields, (len(rows) + len(fields) + results) * (block + reach))
+        return GridCode(source, fields, scratch)
 
     def _weighted(self, terms: Weighted) -> str:
         products = [f"AT(weights + {k}*short_plane + i)*{self._sum(t)}" for k, t in terms.items()]
@@ -200,7 +204,7 @@ def matrix_code(weight: sympy.Expr, numbers: tuple[str, ...], block: int, reach:
         terms[0] = [(1.0, f"element[{4 * j + k}]"), *terms[0]]
         planes[_NEIGHBOURS.index((k % 2 - j % 2, k // 2 - j // 2))][j] = terms
     stores = [
-        f"AT(stencil + {p}*plane + start + i) = {cell.at_nodes(corners)};"
+        f"AT(stencil + {p}*to_plane + i) = {cell.at_nodes(corners)};"
         for p, corners in enumerate(planes)
     ]
     return cell.finish(block, reach, 0, "\n".join(stores))

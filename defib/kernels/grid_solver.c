@@ -6,9 +6,11 @@ typedef float vector __attribute__((vector_size(VECTOR_BYTES), aligned(4), may_a
 #define LANES (VECTOR_BYTES / 4)
 
 typedef struct {
+  const Part *part;
   int64_t nodes, columns, plane;
   const float *stencil, *band, *factors, *inverse_mass;
-  float *strip, *r, *x, *p, *q;
+  float *strip, *r, *x, *p, *q, *z, length, turn;
+  int is_first;
 } System;
 
 $conjugate_gradients
@@ -19,13 +21,13 @@ INLINE float total(const vector *lanes) {
   return sum;
 }
 
-static float multiply(const System *s) {
-  const int64_t up = s->columns, plane = s->plane, nodes = s->nodes;
+WORK(multiply_nodes, System) {
+  const int64_t up = s->columns, plane = s->plane;
   const float *centre = s->stencil, *east = centre + plane, *north_west = east + plane;
   const float *north = north_west + plane, *north_east = north + plane, *p = s->p;
   float *q = s->q;
   vector dot = {0};
-  for (int64_t i = 0; i < nodes; i += LANES) {
+  for (int64_t i = first; i < stop; i += LANES) {
     const vector level = AT(centre + i) * AT(p + i) + AT(east + i) * AT(p + i + 1) +
                          AT(east + i - 1) * AT(p + i - 1);
     const vector above = AT(north + i) * AT(p + i + up) + AT(north_west + i) * AT(p + i + up - 1) +
@@ -37,17 +39,20 @@ static float multiply(const System *s) {
     dot += product * AT(p + i);
     AT(q + i) = product;
   }
-  return total(&dot);
+  totals->sum[0] = total(&dot);
 }
 
+static float multiply(const System *s) { return OVER_NODES(s->part, multiply_nodes, s).sum[0]; }
+
 /* Down and up each strip of LANES columns. The last strip spills zeros into the next row, so it
-   goes first, and z is written upwards. */
-static float precondition(const System *s, float *z) {
+   goes first, and z is written upwards; but if that row is another piece's, it must not. */
+WORK(precondition_strips, System) {
   const int64_t columns = s->columns, rows = s->nodes / columns, width = (columns + 15) / 16 * 16;
   const float *multiplier = s->factors, *inverse_pivot = multiplier + rows + 1, *r = s->r;
-  float *strip = s->strip;
+  float *strip = s->strip + thread * rows * 16, *z = s->z;
   vector dot = {0};
-  for (int64_t column = (columns - 1) / LANES * LANES; column >= 0; column -= LANES) {
+  for (int64_t column = (stop - 1) / LANES * LANES; column >= first; column -= LANES) {
+    const int spills = first > 0 && column + LANES > columns;
     const float *band = s->band + column;
     const vector b0 = AT(band), b1 = AT(band + width), b2 = AT(band + 2 * width);
     const vector b3 = AT(band + 3 * width), b4 = AT(band + 4 * width);
@@ -60,18 +65,26 @@ static float precondition(const System *s, float *z) {
     for (int64_t k = rows - 1, i = column; k >= 0; k--, i += columns) {
       carried = AT(strip + LANES * k) * inverse_pivot[k] - multiplier[k + 1] * carried;
       dot += carried * AT(r + i);
-      AT(z + i) = carried;
+      AT(spills ? strip + LANES * k : z + i) = carried;
     }
+    for (int64_t k = 0; spills && k < rows; k++)
+      memcpy(z + (rows - 1 - k) * columns + column, strip + LANES * k, (columns - column) * 4);
   }
-  return total(&dot);
+  totals->sum[0] = total(&dot);
+}
+
+static float precondition(System *s) {
+  const int64_t most = (s->columns + 31) / 32, pieces = pieces_for(s->nodes);
+  const Loop loop = {precondition_strips, s, s->columns, 16, pieces < most ? pieces : most};
+  return share(s->part->threads, loop).sum[0];
 }
 
 /* `c` is the Goal. */
 KERNEL(solve) {
   const int64_t *shape = a[0], plane = shape[2], margin = shape[3];
   float *stencil = (float *)a[1] + margin, *work = (float *)a[6] + margin;
-  const System s = {shape[0], shape[1], plane, stencil,      a[2],             a[3],
-                    a[4],     a[5],     work,  work + plane, work + 2 * plane, work + 3 * plane};
+  System s = {a[7], shape[0], shape[1], plane,        stencil,          a[2],            a[3],
+              a[4], a[5],     work,     work + plane, work + 2 * plane, work + 3 * plane};
   const int iterations = conjugate_gradients(&s, (Goal *)c);
   if (iterations < 0) memset(a[6], 0, sizeof(float) * 4 * plane); /* no NaN stays in a margin */
   return iterations;

@@ -2,16 +2,22 @@
 
 from dataclasses import dataclass
 from functools import cache
-from itertools import combinations_with_replacement
+from itertools import combinations
+from string import Template
+from typing import NamedTuple
 
 import sympy
 
 from defib.base.forms import Form
 from defib.kernels.compiler import read_source
 from defib.kernels.generator import FormCode, real_type, weight_form, weighted_sum
-from defib.kernels.operators import Generated
 
-_EACH_NODE = "SIMD for (int64_t i = 0; i < size.nodes; i++)"
+
+class MeshCode(NamedTuple):
+    source: str
+    fields: list[str]
+    #: How many numbers it packs for each node.
+    width: int
 
 
 @dataclass(frozen=True)
@@ -30,7 +36,7 @@ class Rule:
 
     @property
     def pairs(self) -> list[tuple[int, int]]:
-        return list(combinations_with_replacement(range(self.corners), 2))
+        return list(combinations(range(self.corners), 2))
 
     def tested(self, name: str, *corners: int) -> str:
         """C for the sum over points of `NAME_atQ` times the basis functions of `corners`."""
@@ -40,85 +46,105 @@ class Rule:
         return weighted_sum(factors, [f"{name}_at{q}" for q in range(len(factors))]) or "0"
 
 
+def _blocks(column_type: str) -> str:
+    return f"typedef {column_type} column;\n{read_source('mesh_blocks.h')}"
+
+
 def _cell_loop(code: FormCode, rule: Rule, scale: str) -> tuple[dict[str, str], list[str]]:
-    """The template's shared pieces, and lines that define `NAME_atQ`: integrand times Jacobian."""
-    fields = code.interpolated
-    gather = [f"real at_{f}[{rule.corners}][LANES];" for f in fields]
-    gather.append(f"for (int k = 0; k < {rule.corners}; k++)")
-    gather.append("for (int i = 0; i < LANES; i += PART) {")
-    gather += [
-        *(f"AT(at_{f}[k] + i) = GATHERED(f_{f}, corners[block][k] + i);" for f in fields),
-        "}",
+    """The template's shared pieces, and lines that define `NAME_atQ`: integrand times Jacobian.
+
+    A node's fields are packed side by side, so that a corner fetches them all at once.
+    """
+    fields = code.interpolated if rule.weights else []
+    width = 1 << max(len(fields) - 1, 0).bit_length()
+    values = [*(f"f_{f}[i]" for f in fields), *["0"] * width][: width if fields else 0]
+    gather = [
+        f"real at[{rule.corners}][LANES][{width}];",
+        f"UNROLLED for (int k = 0; k < {rule.corners}; k++)",
+        "UNROLLED for (int i = 0; i < LANES; i++)",
+        "memcpy(at[k][i], packed[corners[block][k][i]], sizeof *packed);",
     ]
     cell = []
-    for q, values in enumerate(rule.basis):
-        for f in fields:
-            corner_values = [f"at_{f}[{k}][i]" for k in range(rule.corners)]
-            cell.append(f"const real point{q}_{f} = {weighted_sum(values, corner_values)};")
+    for q, basis in enumerate(rule.basis):
+        for place, f in enumerate(fields):
+            corner_values = [f"at[{k}][i][{place}]" for k in range(rule.corners)]
+            cell.append(f"const real point{q}_{f} = {weighted_sum(basis, corner_values)};")
         targets = [f"{name}_at{q}" for name in code.names]
         cell.append(f"real {', '.join(targets)}; {code.integrands(targets, f'point{q}_{{0}}')}")
         volume = f"(real)({scale}*volumes[block][{0 if rule.affine else q}][i])"
         cell += [f"{target} *= {volume};" for target in targets]
     pieces = {
-        "blocks": read_source("mesh_blocks.h"),
         "corners": str(rule.corners),
         "volumes": str(1 if rule.affine else len(rule.weights)),
+        "width": str(width),
+        "pack": " ".join(f"packed[i][{k}] = {value};" for k, value in enumerate(values)),
         "gather": "\n".join(gather),
     }
     return pieces, cell
 
 
-def _at_nodes(code: FormCode, use: str) -> str:
-    """A loop that gives each integrand's nodal value to the statement `use.format(NAME)`."""
+def _at_node(code: FormCode, use: str) -> str:
+    """Gives each integrand's value at node i to the statement `use.format(NAME)`."""
     targets = [f"{name}_at" for name in code.names]
     values = code.integrands(targets, "(real)f_{0}[i]")
-    uses = " ".join(use.format(name) for name in code.names)
-    return f"{_EACH_NODE} {{ real {', '.join(targets)}; {values} {uses} }}"
+    return f"real {', '.join(targets)}; {values} {' '.join(map(use.format, code.names))}"
 
 
 @cache
 def form_code(
-    form: Form, numbers: tuple[str, ...], single: frozenset[str], rule: Rule
-) -> Generated:
+    form: Form, numbers: tuple[str, ...], single: frozenset[str], rule: Rule, column_type: str
+) -> MeshCode:
     code = FormCode(form, numbers, real_type(single), single)
     pieces, cell = _cell_loop(code, rule, "1")
-    start = [f"real *{n} = flux + {k + 1}*padded;" for k, n in enumerate(code.names)]
+    names, rows = (
+        code.names,
+        [*map("sum_{}".format, code.names), *map("flux_{}".format, code.fluxes)],
+    )
+    start = [code.flux(name, f"flux_{name}[i]", "f_{0}[i]") for name in code.fluxes]
     if rule.weights:
-        start.append(f"memset(flux + padded, 0, sizeof(real)*{len(code.names)}*padded);")
+        start += [f"sum_{name}[i] = 0;" for name in names]
     else:
-        start.append(_at_nodes(code, "{0}[i] = lumped[i]*{0}_at;"))
-    for name in code.names:
-        start.append(f"real local_{name}[{rule.corners}][LANES];")
+        start.append(_at_node(code, "sum_{0}[i] = lumped[i]*{0}_at;"))
+    for name in names:
+        pieces["gather"] += f"\nreal local_{name}[{rule.corners}][LANES];"
         cell += [f"local_{name}[{k}][i] = {rule.tested(name, k)};" for k in range(rule.corners)]
     source = code.source(
         "mesh_form.c",
-        8,
+        6,
         **pieces,
+        blocks=_blocks(column_type),
+        integrals=str(len(names)),
+        rows=" ".join(
+            f"real *restrict {n} = work + {k}*layout->padded;" for k, n in enumerate(rows)
+        ),
         start="\n".join(start),
         cell="\n".join(cell),
-        scatter="\n".join(f"{n}[corners[block][k][i]] += local_{n}[k][i];" for n in code.names),
-        diffusion="\n".join(
-            f"{_EACH_NODE} {code.flux(name, 'flux[i]', 'f_{0}[i]')}\nADD_DIFFUSION({name})"
-            for name in code.fluxes
-        ),
-        results=code.results([f"{name}[i]" for name in code.names]),
+        scatter="\n".join(f"sum_{n}[corners[block][k][i]] += local_{n}[k][i];" for n in names),
+        diffusion="\n".join(f"ADD_DIFFUSION(sum_{name}, flux_{name})" for name in code.fluxes),
+        results=code.results([f"sum_{name}[i]" for name in names]),
     )
-    return source, code.fields
+    return MeshCode(source, code.fields, int(pieces["width"]))
 
 
 @cache
-def matrix_code(weight: sympy.Expr, numbers: tuple[str, ...], rule: Rule) -> Generated:
+def matrix_code(
+    weight: sympy.Expr, numbers: tuple[str, ...], rule: Rule, column_type: str
+) -> MeshCode:
     code = FormCode(weight_form(weight), numbers, "float")
     pieces, cell = _cell_loop(code, rule, "scale")
-    cell += [
-        f"local[{k}][i] = {rule.tested('weight', *pair)};" for k, pair in enumerate(rule.pairs)
-    ]
+    cell += [f"own[{k}][i] = {rule.tested('weight', k, k)};" for k in range(rule.corners)]
+    cell += [f"between[{k}][i] = {rule.tested('weight', *at)};" for k, at in enumerate(rule.pairs)]
     source = code.source(
         "mesh_matrix.c",
-        12,
+        9,
         **pieces,
+        blocks=_blocks(column_type),
         pairs=str(len(rule.pairs)),
-        start="" if rule.weights else _at_nodes(code, "entries[i] += scale*lumped[i]*{0}_at;"),
+        start="" if rule.weights else _at_node(code, "entries[i] += scale*lumped[i]*{0}_at;"),
         cell="\n".join(cell),
     )
-    return source, code.fields
+    return MeshCode(source, code.fields, int(pieces["width"]))
+
+
+def solver_code(column_type: str) -> str:
+    return Template(read_source("mesh_solver.c")).safe_substitute(blocks=_blocks(column_type))

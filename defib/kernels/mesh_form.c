@@ -1,38 +1,74 @@
-/* Template: a form on any mesh. With lumped mass there are no blocks of cells. */
+/* Template: a form on any mesh. With lumped mass there are no slabs of cells. */
 $blocks
 
-KERNEL(evaluate) {
-  const Sizes size = *(const Sizes *)a[0];
-  const int32_t (*corners)[$corners][LANES] = a[1];
-  const double (*volumes)[$volumes][LANES] = a[2];
-  const int64_t *slice_starts = a[3], padded = SLICE * size.slices;
-  const int32_t *columns = a[4];
-  const real *stiffness = a[5];
-  const double *lumped = a[6];
-  real *const flux = a[7];
+#define OPEN                                  \
+  void *const *a = s->a;                      \
+  const double *c = s->c;                     \
+  const Layout *layout = a[1];                \
+  real (*restrict packed)[$width] = a[4];     \
+  real *const work = a[5];
+
+WORK(start_nodes, Arguments) {
+  OPEN
+  const double *lumped = a[3];
   $declarations
-  $start
-  for (int64_t block = 0; block < size.blocks; block++) {
+  $rows
+  SIMD for (int64_t i = first; i < stop; i++) { $pack $start }
+}
+
+WORK(add_cells, Arguments) {
+  OPEN
+  const int32_t (*corners)[$corners][LANES] = layout->corners;
+  const double (*volumes)[$volumes][LANES] = layout->volumes;
+  $declarations
+  $rows
+  EACH_BLOCK {
     $gather
     SIMD for (int i = 0; i < LANES; i++) {
       $cell
     }
-    for (int k = 0; k < $corners; k++)
-      for (int i = 0; i < LANES; i++) {
+    UNROLLED for (int k = 0; k < $corners; k++)
+      UNROLLED for (int i = 0; i < LANES; i++) {
         $scatter
       }
   }
+}
+
+WORK(finish_nodes, Arguments) {
+  OPEN
+  $declarations
+  $rows
+  SIMD for (int64_t i = first; i < stop; i++) $results
+}
+
 /* From differences, so that a constant has no flux even in single precision. */
-#define ADD_DIFFUSION(integral)                                                               \
-  for (int64_t j = 0; j < size.slices; j++) {                                                 \
-    const vector *own = (const vector *)(flux + SLICE * j);                                   \
-    vector sums[SLICE / PART] = {0};                                                          \
-    for (int64_t k = slice_starts[j]; k < slice_starts[j + 1]; k += SLICE)                    \
-      EACH_PART sums[part / PART] +=                                                          \
-          AT(stiffness + k + part) * (GATHERED(flux, columns + k + part) - own[part / PART]); \
-    EACH_PART AT(integral + SLICE * j + part) += sums[part / PART];                           \
+#define ADD_DIFFUSION(integral, flux)                                                          \
+  EACH_SLICE {                                                                                 \
+    vector sums[SLICE / PART] = {0};                                                           \
+    EACH_ENTRY EACH_PART sums[part / PART] +=                                                  \
+        AT(stiffness + k + part) * (GATHERED(flux + row, columns + k + part) - AT(flux + row + part)); \
+    EACH_PART AT(integral + row + part) += sums[part / PART];                                  \
   }
+
+WORK(add_diffusion, Arguments) {
+  const Layout layout[1] = {*(const Layout *)s->a[1]};
+  const column *columns = layout->columns;
+  const real *stiffness = s->a[2];
+  real *const work = s->a[5];
+  $rows
   $diffusion
-  SIMD for (int64_t i = 0; i < size.nodes; i++) $results
+  if (((const Part *)s->a[0])->ranks == 1) finish_nodes(s, (Piece){first, stop}, totals);
+}
+
+KERNEL(evaluate) {
+  const Part *part = a[0];
+  const Layout *layout = a[1];
+  const Arguments arguments = {a, c};
+  OVER_NODES(part, start_nodes, &arguments);
+  over_cells(part, layout, (Loop){add_cells}, arguments);
+  OVER_NODES(part, add_diffusion, &arguments);
+  if (part->ranks == 1) return 0;
+  for (int64_t row = 0; row < $integrals; row++) SUM_SHARED(part, (real *)a[5] + row * layout->padded)
+  OVER_NODES(part, finish_nodes, &arguments);
   return 0;
 }

@@ -71,7 +71,7 @@ def nodal_source(
 ) -> tuple[str, list[Term], list[Term]]:
     """A kernel for these values of the choices, the uniform terms that it takes, and its curves.
 
-    Its numbers are the count of nodes, a range of them, and those terms' values.
+    Its numbers are the count of nodes, two that cut them into pieces, and those terms' values.
     """
     settled = {
         x: value for x, value in zip(nodal.choices, chosen, strict=True) if value is not None

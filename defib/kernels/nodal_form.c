@@ -1,7 +1,12 @@
 /* Template: a form without integrals. */
-KERNEL(evaluate) {
-  const int64_t nodes = *(const int64_t *)a[0];
+WORK(evaluate_nodes, Arguments) {
+  void *const *a = s->a;
+  const double *c = s->c;
   $declarations
-  SIMD for (int64_t i = 0; i < nodes; i++) { $results }
+  SIMD for (int64_t i = first; i < stop; i++) { $results }
+}
+
+KERNEL(evaluate) {
+  OVER_NODES((const Part *)a[0], evaluate_nodes, (&(Arguments){a, c}));
   return 0;
 }

@@ -6,4 +6,6 @@ typedef struct {
   int64_t may_foresee;
   /* Of the latest first iteration that was checked. The solver updates them. */
   double length, contraction;
+  /* What the residual was divided by, for a solver that takes it as it is. */
+  double scale;
 } Goal;

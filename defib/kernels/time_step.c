@@ -19,7 +19,7 @@ typedef struct {
 } Call;
 
 typedef struct {
-  double tolerance, finest_reduction, unit, is_linear, most_history;
+  double tolerance, finest_reduction, unit, is_linear, most_history, checks_all;
 } Numbers;
 
 /* What lasts from step to step. */
@@ -31,11 +31,12 @@ typedef struct {
 } Memory;
 
 typedef struct {
-  int64_t nodes;
+  const Part *part;
   const Numbers *numbers;
   Memory *memory;
   Call evaluate, assemble, then, solve;
-  /* Lumped, over `unit`. The matrix is over `unit` too, to stay in single precision's range. */
+  /* Lumped, over `unit`, and zero at other ranks' nodes. The matrix is over `unit` too, to stay in
+     single precision's range. */
   const float *mass, *inverse_mass;
   float *right_side;
   const float *correction, *diagonal;
@@ -45,70 +46,86 @@ typedef struct {
   /* The equation's right side is a sum of so many rows times their factors. */
   int64_t terms;
   const double *factors, *rows;
+  /* The root mean square of the residual's density. */
+  double size;
 } Step;
 
 INLINE void run(const Call *call) { call->run(call->a, call->c); }
 
-static void evaluate(const Step *s) {
-  run(&s->evaluate);
+WORK(measure_residual, Step) {
   real *residual = s->residual;
-  const int64_t nodes = s->nodes;
   for (int64_t k = 0; k < s->terms; k++) {
-    const double factor = s->factors[k], *row = s->rows + k * nodes;
-    if (factor) SIMD for (int64_t i = 0; i < nodes; i++) residual[i] -= (real)(factor * row[i]);
+    const double factor = s->factors[k], *row = s->rows + k * s->part->nodes;
+    if (factor) SIMD for (int64_t i = first; i < stop; i++) residual[i] -= (real)(factor * row[i]);
   }
-}
-
-/* The dual L2 norm of the residual over the L2 norm of x, at most 1; NaN if either is not finite.
-   `size` receives the root mean square of the residual's density. */
-static double relative_error(const Step *s, double *size) {
-  const real *residual = s->residual, *x = s->guess.x;
+  const real *x = s->guess.x;
   const float *mass = s->mass, *inverse_mass = s->inverse_mass;
-  const int64_t nodes = s->nodes;
   double rr = 0, xx = 0;
 #pragma omp simd reduction(+ : rr, xx)
-  for (int64_t i = 0; i < nodes; i++) {
+  for (int64_t i = first; i < stop; i++) {
     rr += (double)(residual[i] * inverse_mass[i]) * residual[i];
     xx += (double)(x[i] * mass[i]) * x[i];
   }
-  rr /= s->numbers->unit * s->numbers->unit;
-  *size = sqrt(rr / nodes);
-  if (!isfinite(rr + xx)) return NAN;
-  return *size * fmin(s->numbers->unit, 1) <= NEGLIGIBLE ? 0 : sqrt(rr / fmax(rr, xx));
+  totals->sum[0] = rr, totals->sum[1] = xx;
 }
 
-/* x -= A \ residual, solved in single precision for a right side of size 1. Says if it was. */
-static int correct(const Step *s, double size, double reduction) {
-  const real *residual = s->residual, scale = size, inverse = 1 / (size * s->numbers->unit);
+/* Sets the residual and its size. Returns its dual L2 norm over the L2 norm of x, at most 1; NaN if
+   either is not finite. */
+static double evaluate(Step *s) {
+  run(&s->evaluate);
+  const Totals squares = over_ranks(s->part, OVER_NODES(s->part, measure_residual, s));
+  const double unit = s->numbers->unit, rr = squares.sum[0] / (unit * unit), xx = squares.sum[1];
+  s->size = sqrt(rr / s->part->all_nodes);
+  if (!isfinite(rr + xx)) return NAN;
+  return s->size * fmin(unit, 1) <= NEGLIGIBLE ? 0 : sqrt(rr / fmax(rr, xx));
+}
+
+WORK(scale_residual, Step) {
+  const real *residual = s->residual, inverse = 1 / (s->size * s->numbers->unit);
+  float *right_side = s->right_side;
+  SIMD for (int64_t i = first; i < stop; i++) right_side[i] = residual[i] * inverse;
+}
+
+WORK(apply_correction, Step) {
   const float *correction = s->correction;
-  float *right_side = s->right_side, *change = s->guess.changes[HISTORY - 1];
-  real *x = s->guess.x;
-  const int64_t nodes = s->nodes;
-  SIMD for (int64_t i = 0; i < nodes; i++) right_side[i] = residual[i] * inverse;
-  Goal *goal = &s->memory->goal;
-  /* The state's errors grow, so there every iteration is checked. */
-  goal->reduction = reduction, goal->may_foresee = s->numbers->is_linear;
-  if (s->memory->solves++ % 8 == 0) goal->contraction = INFINITY; /* measure it afresh */
-  const int iterations = s->solve.run(s->solve.a, (double *)goal);
-  SIMD for (int64_t i = 0; i < nodes; i++) {
+  float *change = s->guess.changes[HISTORY - 1];
+  real *x = s->guess.x, scale = s->size;
+  SIMD for (int64_t i = first; i < stop; i++) {
     const real move = scale * correction[i];
     x[i] -= move, change[i] -= (float)move;
   }
+}
+
+/* x -= A \ residual, solved in single precision for a right side of size 1. Says if it was. */
+static int correct(const Step *s, double reduction) {
+  OVER_NODES(s->part, scale_residual, s);
+  Goal *goal = &s->memory->goal;
+  /* The state's errors grow, so there every iteration is checked. */
+  goal->reduction = reduction, goal->may_foresee = s->numbers->is_linear, goal->scale = s->size;
+  if (s->memory->solves++ % 8 == 0) goal->contraction = INFINITY; /* measure it afresh */
+  const double iterations = s->solve.run(s->solve.a, memcpy(s->solve.c, goal, sizeof *goal));
+  memcpy(goal, s->solve.c, sizeof *goal);
+  OVER_NODES(s->part, apply_correction, s);
+  COPY_FROM_OWNERS(s->part, s->guess.x)
   return iterations >= 0;
+}
+
+WORK(measure_drift, Step) {
+  const float *diagonal = s->diagonal, *inverse_mass = s->inverse_mass;
+  float *old = s->old_diagonal, most = 0;
+#pragma omp simd reduction(max : most)
+  for (int64_t i = first; i < stop; i++) {
+    const float change = fabsf(diagonal[i] - old[i]) * inverse_mass[i];
+    most = change > most ? change : most, old[i] = diagonal[i];
+  }
+  totals->most = most;
 }
 
 static void assemble(const Step *s) {
   run(&s->assemble);
   Memory *memory = s->memory;
   if (!s->numbers->is_linear || memory->assembled_at == memory->steps_taken) return;
-  const float *diagonal = s->diagonal, *inverse_mass = s->inverse_mass;
-  float *old = s->old_diagonal, most = 0;
-  const int64_t nodes = s->nodes;
-#pragma omp simd reduction(max : most)
-  for (int64_t i = 0; i < nodes; i++) {
-    const float change = fabsf(diagonal[i] - old[i]) * inverse_mass[i];
-    most = change > most ? change : most, old[i] = diagonal[i];
-  }
+  const double most = over_ranks(s->part, OVER_NODES(s->part, measure_drift, s)).most;
   memory->drift = most / fmax(memory->steps_taken - memory->assembled_at, 1);
   memory->assembled_at = memory->steps_taken;
 }
@@ -122,23 +139,24 @@ static int old_matrix_serves(const Step *s, double wanted) {
 }
 
 /* Newton's method, which for a linear equation is iterative refinement. Says if it converged. */
-static int newton(const Step *s) {
+static int newton(Step *s) {
   const double tolerance = s->numbers->tolerance, finest = s->numbers->finest_reduction;
-  const int is_linear = s->numbers->is_linear;
-  double moved = INFINITY, size; /* since the matrix was assembled */
+  const int is_linear = s->numbers->is_linear, trusts = !s->numbers->checks_all;
+  double moved = INFINITY; /* since the matrix was assembled */
   for (int k = 0; k < MOST_ITERATIONS; k++) {
-    evaluate(s);
-    const double error = relative_error(s, &size), nonlinearity = is_linear ? 0 : error;
+    const double error = evaluate(s), nonlinearity = is_linear ? 0 : error;
     if (!(error > tolerance)) return !isnan(error);
-    const double wanted = (is_linear ? 1 : 0.3) * tolerance / error;
-    if (k == 0 && wanted > finest && old_matrix_serves(s, wanted)) return correct(s, size, wanted);
+    const double wanted = (is_linear && trusts ? 1 : 0.3) * tolerance / error;
+    if (trusts && k == 0 && wanted > finest && old_matrix_serves(s, wanted))
+      return correct(s, wanted);
     if (moved > fmax(wanted, error)) assemble(s), moved = 0;
     moved += nonlinearity;
     /* Solving beyond Newton's own error, about error squared, would be wasted. */
     const double reduction = fmax(fmax(wanted, 0.03 * nonlinearity), finest);
-    if (!correct(s, size, reduction)) return 0;
+    if (!correct(s, reduction)) return 0;
     /* Another residual could only confirm it, even if all of Newton's error were at one node. */
-    if (reduction == wanted && sqrt(s->nodes) * error * moved < tolerance) return 1;
+    const double at_most = sqrt(s->part->all_nodes) * error * moved;
+    if (trusts && reduction == wanted && at_most < tolerance) return 1;
   }
   return 0;
 }
@@ -168,16 +186,17 @@ INLINE void *const *bind(void **place, void *const *arrays, int64_t count) {
 /* The last two arrays are those that `TimeSteps.finish` describes. Returns how many steps are left
    after a failure. */
 KERNEL(advance) {
-  const int64_t nodes = *(const int64_t *)a[0], padded = (nodes + LANES - 1) / LANES * LANES;
+  const Part *part = ((void *const *)a[0])[0];
+  const int64_t padded = (part->nodes + LANES - 1) / LANES * LANES;
   void *const residual = ((void *const *)a[0])[1];
   const Call *calls = a[1];
-  Step s = {nodes, (Numbers *)c, a[8], calls[0], calls[1], calls[2], calls[3],
+  Step s = {part,  (Numbers *)c, a[8], calls[0], calls[1], calls[2], calls[3],
             a[2],  a[3],         a[4], a[5],     a[6],     a[7],     DATA(residual)};
   void *const *arrays = a[9];
   const double *numbers = a[10];
   const int64_t steps = *numbers++, holds_matrix = *numbers++, again = *numbers++;
   if (!holds_matrix) s.memory->drift = INFINITY;
-  s.guess = (Guess){nodes, padded, .x = DATA(*arrays++), .finite = s.mass};
+  s.guess = (Guess){part, padded, .x = DATA(*arrays++), .finite = s.mass};
   for (int64_t left = steps; left > 0; left--) {
     for (int k = 0; k < 3; k++) arrays = bind(calls[k].free, arrays, calls[k].inputs);
     real *x = DATA(*arrays++);

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from defib.base.arrays import Combination, Floats
 from defib.base.forms import Equation
 from defib.kernels.compiler import (
+    Callback,
     Routine,
     aligned_empty,
     aligned_zeros,
@@ -20,6 +21,7 @@ from defib.kernels.compiler import (
     read_source,
     whole_vectors,
 )
+from defib.kernels.vectors import CompiledVectors
 
 #: The changes that a first guess is drawn from. Single precision is too noisy for many.
 _HISTORY, _SINGLE_HISTORY = 7, 5
@@ -27,18 +29,18 @@ _HISTORY, _SINGLE_HISTORY = 7, 5
 _SINGLE_TOLERANCE = 3e-6
 #: Kernels push Python out of the caches, so on small meshes it prepares many steps at once.
 _MOST_STEPS, _MOST_VALUES = 16, 2**18
-#: Room for the C's `Memory`.
-_MEMORY_WORDS = 16
+#: Room for the C's `Memory` and `Goal`.
+_MEMORY_WORDS, GOAL_WORDS = 16, 5
 
 #: A routine, and the fields that it takes.
-Call = tuple[Routine, list[str]]
+Call = tuple[Routine | Callback, list[str]]
 
 
 @dataclass(eq=False)
 class LinearSolver:
     """`routine` turns `right_side` into `solution`, for the matrix last assembled, over `unit`."""
 
-    routine: Routine
+    routine: Routine | Callback
     right_side: NDArray[np.float32]
     solution: NDArray[np.float32]
     diagonal: NDArray[np.float32]
@@ -47,8 +49,18 @@ class LinearSolver:
     unit: float
     #: The smallest reduction that one solve can be trusted to reach.
     finest_reduction: float
+    #: Whether each solve must be confirmed by another residual.
+    is_checked: bool = False
     #: Whose matrix it holds: a sweep may pause while another recomputes its inputs.
     user: object = None
+
+
+def scaled_masses(vectors: CompiledVectors, lumped: Floats) -> tuple[NDArray[np.float32], float]:
+    """A `LinearSolver`'s masses and unit, which keeps single precision in range in any length."""
+    unit = vectors.dot(lumped, np.ones(vectors.size)) / vectors.all_nodes
+    masses = aligned_zeros((2, whole_vectors(vectors.size)), np.float32)
+    masses[:, : vectors.size] = np.where(vectors.owned, [lumped / unit, unit / lumped], 0)
+    return masses, unit
 
 
 @cache
@@ -64,24 +76,26 @@ def _frames(rows: int, nodes: int, dtype: type, together: int) -> Iterator[NDArr
     """Unset arrays whose rows start on a cache line. So many of them share one allocation."""
     while True:
         block = aligned_empty((together * rows, whole_vectors(nodes)), dtype)
-        yield from block.reshape(together, rows, -1)[:, :, :nodes]
+        yield from block.reshape(together, rows, whole_vectors(nodes))[:, :, :nodes]
 
 
 class TimeSteps:
     """A `simulation.operators.StepSolver`. It calls the equation's form, matrix and `then`."""
-
-    failure = ""
 
     def __init__(
         self,
         equation: Equation,
         calls: tuple[Call, Call, Call],
         solver: LinearSolver,
+        vectors: CompiledVectors,
         start: NDArray[Any],
         tolerance: float,
+        residual: NDArray[Any] | None = None,
     ) -> None:
         nodes, single = len(start), start.dtype == np.float32
-        self.batch = min(max(_MOST_VALUES // nodes, 1), _MOST_STEPS)
+        # All ranks must take the same batches.
+        batch = _MOST_VALUES * vectors.ranks.size // vectors.all_nodes
+        self.batch, self._vectors = min(max(batch, 1), _MOST_STEPS), vectors
         self._unknown, self._solver, self._token = equation.unknown, solver, object()
         self._rows = range(len(equation.form.results + equation.then.results))
         self._frames = _frames(len(self._rows), nodes, start.dtype.type, self.batch)
@@ -94,9 +108,10 @@ class TimeSteps:
             for (routine, names), count in zip(calls, counts, strict=True)
         ]
         table.append((*solver.routine.addresses, 0, 0))
-        self._residual = aligned_zeros(nodes, start.dtype.type)
+        self._residual = aligned_zeros(nodes, start.dtype.type) if residual is None else residual
+        self._calls = calls
         arrays: list[NDArray[Any]] = [
-            np.array([nodes, id(self._residual)], np.intp),
+            np.array([vectors.part.ctypes.data, id(self._residual)], np.uintp),
             np.array(table, np.uintp),
             *(*solver.masses, solver.right_side, solver.solution, solver.diagonal),
             aligned_zeros((1 + _HISTORY, whole_vectors(nodes)), np.float32),  # a diagonal first
@@ -108,8 +123,13 @@ class TimeSteps:
             solver.unit,
             equation.is_linear,
             _SINGLE_HISTORY if single else _HISTORY,
+            solver.is_checked,
         ]
         self._advance = Routine(_source(single), "advance", arrays, numbers)
+
+    @property
+    def failure(self) -> str:
+        return ""
 
     def add(self, fields: dict[str, Floats], right_side: Combination | None) -> Floats:
         frame = next(self._frames)

@@ -77,13 +77,15 @@ def make_diffusion(
 ) -> Diffusion:
     """The one that suits the heart. `tolerance` can loosen the discretisation's."""
     mesh = heart.mesh
-    if discretisation.path == "compiled" and mesh.grid is not None:
+    if (grid := discretisation.grid) is not None:
         tensor = heart.diffusivity.tensor(mesh)
-        if tensor.shape == (len(mesh.grid),) * 2 and not np.triu(tensor, 1).any():
+        if tensor.shape == (len(grid),) * 2 and not np.triu(tensor, 1).any():
             spacings, spreads = (
-                np.ptp(mesh.points, axis=0) / mesh.grid,
+                np.ptp(mesh.points, axis=0) / grid,
                 step / 2 * tensor.diagonal(),
             )
-            lumped = discretisation.space.lumped
-            return DirectDiffusion(BoxSolver(mesh.grid, spacings, spreads, lumped))
+            lumped = discretisation.part.lumped
+            return DirectDiffusion(
+                BoxSolver(grid, spacings, spreads, lumped, discretisation.threads)
+            )
     return IterativeDiffusion(heart, discretisation, step, max(tolerance, discretisation.tolerance))

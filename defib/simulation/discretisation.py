@@ -2,29 +2,31 @@
 
 import copy
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any, Literal, cast
 
 import numpy as np
 
 from defib.base.arrays import Floats
+from defib.base.errors import InputError, place
 from defib.base.parallel import Ranks
 from defib.fem import compat
 from defib.fem.loads import shape_load
-from defib.fem.operators import PetscOperators
+from defib.fem.part import MeshPart
 from defib.fem.space import Space
 from defib.geometry.measures import node_volumes
 from defib.geometry.mesh import Mesh
 from defib.heart.area import Area, Where, off_mesh
 from defib.kernels.grid import GridOperators
-from defib.kernels.mesh import MeshLayout, MeshOperators
-from defib.kernels.mesh_code import Rule
+from defib.kernels.mesh import MeshOperators
+from defib.kernels.mesh_layout import MeshLayout, Quadrature
+from defib.kernels.threads import Threads
 from defib.simulation.coupling import CoupledOperators, Excess
 from defib.simulation.operators import Operators
+from defib.simulation.petsc_path import PetscOperators
 
 
 class Discretisation:
-    """How equations on `mesh` are solved. Only the PETSc path splits the mesh over `ranks`.
+    """How equations on `mesh` are solved. It is split over `ranks`, with `threads` in each.
 
     `tolerance` bounds each step's residual, relative to its solution.
     """
@@ -42,10 +44,18 @@ class Discretisation:
     ) -> None:
         self.path = path
         self.tolerance = tolerance
-        self.threads = threads
+        self.threads = Threads(threads)
         self._petsc_options = dict(petsc_options or {})
-        comm = ranks.comm if ranks is not None and path == "petsc" else None
-        self.space = Space(mesh, lumped=lumped, comm=comm)
+        self.part = MeshPart(mesh, lumped=lumped)
+        if path == "petsc" or (ranks is not None and ranks.size > 1):
+            self.part = Space(mesh, lumped=lumped, ranks=ranks)
+        if path == "compiled" and not all(self.part.ranks.gather_all(len(self.part.cells))):
+            raise InputError(
+                f"{place('solver.mesh_ranks')}: {len(mesh.cells):,} cells are too few to split "
+                f"over {self.part.ranks.size} ranks"
+            )
+        #: What is made on first use. Copies share it.
+        self._made: dict[str, Any] = {}
         self._excess: Excess | None = None
 
     def coupled(self, excess: Excess) -> "Discretisation":
@@ -56,9 +66,9 @@ class Discretisation:
 
     def load(self, where: Where) -> Floats:
         """∫ χ φⱼ dx for an area, in the user's node order. Weights by node are lumped."""
-        area, mesh = Area(where), self.space.mesh
+        area, mesh = Area(where), self.part.mesh
         cells, weights = area.resolved(mesh)
-        load = shape_load(self.space, area.shapes, cells)
+        load = shape_load(self.part, area.shapes, cells)
         if weights.any():
             load = np.maximum(load, weights * node_volumes(mesh))
         if not load.sum() > 0:
@@ -76,24 +86,45 @@ class Discretisation:
     def _monodomain(
         self, conductivity: Floats, diffusion_factor: float, numbers: Mapping[str, float]
     ) -> Operators:
-        space = self.space
+        part = self.part
         if self.path == "petsc":
             options = self._petsc_options
-            return PetscOperators(space, conductivity, diffusion_factor, numbers, options)
-        stiffness, grid = space.stiffness(conductivity), space.mesh.grid
-        if grid is not None and len(grid) == 2 and conductivity.ndim == 2 and not space.lumped:
-            mass, stiffness = space.in_user_order(space.mass), space.in_user_order(stiffness)
-            return GridOperators(grid, mass, stiffness, diffusion_factor, numbers)
-        return MeshOperators(
-            space.nodes, self._layout, space.mass, stiffness, diffusion_factor, numbers
-        )
+            return PetscOperators(self.space, conductivity, diffusion_factor, numbers, options)
+        shared, grid = (diffusion_factor, numbers, self.threads), self.grid
+        if grid is not None and len(grid) == 2 and conductivity.ndim == 2 and not part.lumped:
+            space = self.space
+            mass, stiffness = map(space.in_user_order, (space.mass, space.stiffness(conductivity)))
+            return GridOperators(grid, mass, stiffness, *shared)
+        if conductivity.ndim == 3 and part.halo is not None:
+            conductivity = conductivity[part.cells]
+        return MeshOperators(part.nodes, self._layout, conductivity, *shared, part.halo)
 
-    @cached_property
+    @property
+    def grid(self) -> tuple[int, ...] | None:
+        """The mesh's cells along each axis, if the kernels for grids may be used."""
+        return self.part.mesh.grid if self.path == "compiled" and self.part.halo is None else None
+
+    @property
+    def space(self) -> Space:
+        """DOLFINx's space. A whole mesh's kernels need none, and it takes long to make."""
+        part = self.part
+        if "space" not in self._made:
+            whole = part if isinstance(part, Space) else Space(part.mesh, lumped=part.lumped)
+            self._made["space"] = whole
+        return self._made["space"]
+
+    @property
     def _layout(self) -> MeshLayout:
-        space = self.space
-        if space.lumped:
-            return MeshLayout(space.cell_dofs, np.zeros((1, 1)), Rule(), space.mass)
-        points, weights = space.gauss_rule
-        basis = compat.tabulate(space.mesh.cell_type, points)[0]
-        rule = Rule(tuple(weights.tolist()), tuple(map(tuple, basis.tolist())), space.is_affine)
-        return MeshLayout(space.cell_dofs, space.jacobians(), rule, space.mass)
+        if "layout" not in self._made:
+            part = self.part
+            points, weights = part.gauss_rule
+            rules = [part.corner_rule if part.lumped else part.gauss_rule]
+            # A simplex's gradients are constant.
+            rules.append((points[:1], weights.sum()[None]) if part.is_affine else part.gauss_rule)
+            mass, stiffness = (
+                Quadrature(w, compat.tabulate(part.mesh.cell_type, x)) for x, w in rules
+            )
+            self._made["layout"] = MeshLayout(
+                part.points, part.cell_dofs, mass, stiffness, part.lumped
+            )
+        return self._made["layout"]

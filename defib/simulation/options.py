@@ -20,7 +20,8 @@ class SolverOptions:
         tolerance: Of each time step's residual, relative to its solution.
         memory_gb: For stored trajectories; by default half the machine's.
         workers: Processes that share the scenarios; by default one per core.
-        threads: That share the cells of an ionic model; by default the cores of each process.
+        threads: That share one simulation; by default the cores of each rank or worker.
+        mesh_ranks: MPI ranks that split the mesh; by default as many as its size repays.
         petsc: PETSc's options, for its path.
 
     >>> defib.SolverOptions(mass="lumped", memory_gb=4)
@@ -32,6 +33,7 @@ class SolverOptions:
     memory_gb: Positive | None = None
     workers: Count | None = None
     threads: Count | None = None
+    mesh_ranks: Count | None = None
     petsc: dict[str, bool | int | float | str] = field(default_factory=dict)
 
     @property

@@ -14,7 +14,6 @@ import numpy as np
 from defib.base.arguments import Positive, checked
 from defib.base.arrays import Floats
 from defib.base.errors import InputError, SolverError, blame, check_all, named, place, warn
-from defib.base.parallel import Ranks, usable_cores, world
 from defib.base.progress import Progress, ShowProgress, show_progress, silent
 from defib.geometry.shapes import Point
 from defib.heart.area import Area
@@ -33,6 +32,7 @@ from defib.simulation.probes import probe_weights
 from defib.simulation.response import Response, paced_response, shock_response
 from defib.simulation.scales import default_end, default_step
 from defib.simulation.scenario import Onset, Scenario
+from defib.simulation.sharing import Sharing, plan_sharing
 from defib.simulation.shock import Shock
 from defib.simulation.sizes import count_steps, refuse_if_too_large, require_few_steps
 from defib.simulation.stepper import Stepper, make_stepper
@@ -204,6 +204,10 @@ class Simulation:
         self.loads, self.stimulus_loads  # noqa: B018
 
     @cached_property
+    def sharing(self) -> Sharing:
+        return plan_sharing(self.heart, self.solver)
+
+    @cached_property
     def discretisation(self) -> "Discretisation":
         from defib.simulation.discretisation import Discretisation
 
@@ -214,8 +218,8 @@ class Simulation:
             lumped=solver.mass == "lumped",
             tolerance=solver.tolerance,
             petsc_options=solver.petsc,
-            ranks=world(),
-            threads=solver.threads or max(usable_cores() // world().size, 1),
+            ranks=self.sharing.mesh,
+            threads=self.sharing.threads,
         )
 
     @cached_property
@@ -325,24 +329,17 @@ class Simulation:
         return self.pool(len(onsets), lambda k: self.shock(onsets[k], storage))
 
     def pool(self, count: int, build: Callable[[int], Member]) -> Pool[Member]:
-        """The PETSc path spends the ranks on the mesh, so it takes members in turn."""
-        if self.solver.path == "compiled":
-            return Pool(count, build, self.solver.workers or usable_cores(), world())
-        return Pool(count, build, 1, Ranks())
+        sharing = self.sharing
+        limit = partial(self.discretisation.threads.limited, sharing.threads_each(count))
+        return Pool(count, build, sharing.workers, sharing.groups, limit)
 
     @property
     def width(self) -> int:
         """How many members a pool runs at once."""
-        if self.solver.path != "compiled":
-            return 1
-        return world().size if world().size > 1 else self.solver.workers or usable_cores()
+        return self.sharing.width
 
     def warn_of_idle_ranks(self, scenarios: int) -> None:
-        if self.solver.path == "compiled" and world().size > scenarios:
-            warn(
-                f"the compiled path gives each scenario one rank, so {world().size - scenarios} of "
-                f'{world().size} ranks wait; solver.path = "petsc" splits the mesh instead'
-            )
+        self.sharing.warn_of_idle_ranks(scenarios)
 
     def description(self) -> dict[str, Any]:
         """What every summary says of the problem."""

@@ -15,7 +15,7 @@ from functools import partial
 import numpy as np
 from peers.case import shipped
 
-from defib.kernels.compiler import Routine, compiler_command, read_source
+from defib.kernels.compiler import Routine, compiler_command, prelude
 from defib.kernels.grid_code import block_and_reach, form_code
 from defib.simulation.crank_nicolson import CrankNicolson
 
@@ -55,7 +55,7 @@ def best(action: Callable[[], object], repeats: int) -> float:
 def operations_per_cell(source: str) -> int:
     """In the compiled loop over cells, which is the only vector arithmetic of a grid kernel."""
     command = [*compiler_command(), "-S", "-x", "c", "-", "-o", "-"]
-    text = read_source("prelude.h") + source
+    text = prelude() + source
     assembly = subprocess.run(
         command, input=text, capture_output=True, text=True, check=True
     ).stdout

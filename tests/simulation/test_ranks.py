@@ -1,6 +1,7 @@
-"""The PETSc path with its mesh split over ranks."""
+"""A mesh split over ranks."""
 
 import json
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -12,15 +13,21 @@ SCRIPT = Path(__file__).with_name("ranks_script.py")
 SPIRAL = Path(__file__).parents[1] / "jobs/pulse/spiral.toml"
 
 
-@pytest.mark.parametrize(("ranks", "cells", "empty"), [(2, (12, 7), False), (3, (1, 1), True)])
-def test_several_ranks_agree_with_one(mpiexec, tmp_path, ranks, cells, empty):
-    for count in (1, ranks):
-        run = mpiexec(count, SCRIPT, tmp_path / f"{count}.npz", *cells, timeout=300)
-        assert run.returncode == 0, run.stderr
-    one, several = (np.load(tmp_path / f"{count}.npz") for count in (1, ranks))
-    assert (several["cells"].min() == 0) == empty
-    for name in ("value", "gradient", "hessian", "potential"):
-        assert np.linalg.norm(several[name] - one[name]) < 1e-9 * np.linalg.norm(one[name])
+@pytest.mark.parametrize(
+    ("ranks", "cells", "cases"),
+    [(2, (12, 7), ("petsc", "compiled", "ionic", "bidomain")), (3, (1, 1), ("petsc",))],
+)
+def test_several_ranks_agree_with_one(mpiexec, tmp_path, ranks, cells, cases):
+    run = mpiexec(ranks, SCRIPT, tmp_path, *cells, *cases, timeout=300)
+    assert run.returncode == 0, run.stderr
+    answers = runpy.run_path(SCRIPT)["answers"]
+    for case in cases:
+        one, several = answers(case, cells), np.load(tmp_path / f"{case}.npz")
+        assert len(several["cells"]) == ranks
+        assert (several["cells"].min() == 0) == (cells == (1, 1))
+        for name in ("value", "gradient", "hessian", "potential"):
+            error = np.linalg.norm(several[name] - one[name])
+            assert error < 1e-9 * np.linalg.norm(one[name]), (case, name)
 
 
 def test_a_design_on_two_ranks_matches_the_compiled_one(mpiexec, tmp_path):

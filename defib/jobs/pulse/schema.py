@@ -106,6 +106,7 @@ class SolverTable(Section):
     memory_gb: Positive | None = None
     workers: Count | None = None
     threads: Count | None = None
+    mesh_ranks: Count | None = None
     petsc: dict[str, bool | int | float | str] = Field(default_factory=dict)
 
 
