@@ -86,11 +86,15 @@ def _rapid_beat(heart: Heart) -> Floats:
     """
     cell, parameters = heart.cell, typical_parameters(heart)
     measured, beat = cell.measure(parameters), beat_duration(heart)
-    stimulus = replace(measured.stimulus, amplitude=3 * measured.threshold, duration=1.0)
+    # A strong stimulus alone would lift an ionic cell whose sodium gates are still shut.
+    strength, height = (3.0, 0.0) if cell.two_variable else (1.5, 0.9)
+    stimulus = replace(measured.stimulus, amplitude=strength * measured.threshold, duration=1.0)
     for length in beat * np.arange(0.5, 3.0, 0.05):
         paced = cell.pace(float(length) + 1, _PACED_BEATS, parameters, stimulus)
         last = paced.apd90[-4:]
-        if np.isfinite(last).all() and last.min() > 0.7 * last.max():
+        above = paced.potential - measured.rest
+        full = above[paced.time > (length + 1) * (_PACED_BEATS - 1)].max() > height * above.max()
+        if full and np.isfinite(last).all() and last.min() > 0.7 * last.max():
             break
     times = (length + 1) * (_PACED_BEATS - 1 + np.arange(1024) / 1024)
     return np.array([np.interp(times, paced.time, paced[name]) for name in cell.states])
