@@ -19,6 +19,8 @@ from defib.simulation.split_scheme import nodal_map
 from defib.simulation.stepper import Forcing, Frame, Frames, onward, unforced
 
 Changes = Mapping[str, Floats] | None
+#: A state that the potential hardly feels can blow up with no solve failing.
+_STEPS_BETWEEN_CHECKS = 100
 
 
 class Split:
@@ -65,7 +67,9 @@ class Split:
             else:
                 half_step = half_step or self._diffusion.sweep(before[0])
                 if not self._forward(half_step, before, frame, load(m)):
-                    raise self._blown_up(m, before, frame)
+                    raise self._blown_up(m, before)
+            if m % _STEPS_BETWEEN_CHECKS == 0 and self._lost(frame):
+                raise self._blown_up(m, frame)
             self.counts["state_steps"] += 1
             yield frame
 
@@ -192,17 +196,22 @@ class Split:
             raise self._unbounded(m)
         return frame
 
-    def _blown_up(self, m: int, before: Frame, frame: Frame) -> SolverError:
-        """It names a state that has left its sign or the numbers, or else the potential."""
+    def _lost(self, frame: Frame) -> list[str]:
+        """The states that are no longer numbers somewhere."""
+        rows = zip(self.heart.cell.states, ~np.isfinite(frame), strict=True)
+        return [name for name, row in rows if self.operators.largest(row.astype(float))]
+
+    def _blown_up(self, m: int, frame: Frame) -> SolverError:
+        """It names a state that has left the numbers or its sign, or else the potential."""
         cell, largest = self.heart.cell, self.operators.largest
-        lowest = np.array([-largest(-row) for row in before])
-        lost = ~np.isfinite(lowest) | ((lowest < 0) & (np.array(cell.rest) > 0))
-        reach = largest(np.abs(before[0] - cell.rest[0])) / (cell.peak - cell.rest[0])
-        name = cell.states[int(lost.argmax()) if reach < 10 else 0]
+        names = self._lost(frame)
+        if largest(np.abs(frame[0] - cell.rest[0])) < 10 * (cell.peak - cell.rest[0]):
+            rows = zip(cell.states, cell.rest, frame, strict=True)
+            names += [name for name, rest, row in rows if rest > 0 and largest(-row) > 0]
         return SolverError(
-            f"the state '{name}' of the {cell.name} model blew up in the step to "
-            f"t = {m * self.step:g} ms: a time step of {self.step:g} ms is too long under this "
-            "stimulus; shorten the step, weaken the stimulus, or give the cell shock currents"
+            f"the state '{[*names, cell.states[0]][0]}' of the {cell.name} model blew up by "
+            f"t = {m * self.step:g} ms; shorten the time step of {self.step:g} ms, weaken the "
+            "stimulus, give the cell shock currents, or check that state's rate"
         )
 
     def _unbounded(self, m: int) -> SolverError:

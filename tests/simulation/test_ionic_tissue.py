@@ -72,6 +72,22 @@ def test_tissue_that_settles_elsewhere_than_it_started_counts_as_resting(K_o):
     assert verdict(200).outcome == "dies" and verdict(200).final_norm < 0.2
 
 
+def test_a_wave_is_induced_in_a_ring_of_weak_cells():
+    strip = slab((1, 0.2), (90, 1), "triangle")
+    angles, heights = 2 * np.pi * strip.points[:, 0], strip.points[:, 1]
+    tube = np.column_stack([3 * np.cos(angles), 3 * np.sin(angles), heights]).round(9) + 0.0
+    points, merged = np.unique(tube, axis=0, return_inverse=True)
+    ring = defib.Mesh(points, merged.ravel()[strip.cells], unit="mm")
+    heart = Heart(ring, LUO_RUDY, 0.05, {"g_Na": 7.0, "g_si": 0.0, "g_K": 0.705})
+    pacing = Pacing(induce=True, step=0.1)
+    summary = Simulation(heart, pacing, step=0.1, end=150, confirm=1).run().summary
+    assert (
+        summary["cycle_length_ms"]
+        > 6 * np.pi / heart.front.speed
+        > 0.8 * summary["cycle_length_ms"]
+    )
+
+
 def test_niederers_slab_at_half_a_millimetre(tmp_path):
     problem = defib.init("niederer", tmp_path)
     coarse = {"mesh.slab.cells": [40, 14, 6], "protocol.duration": 36.0}

@@ -172,6 +172,18 @@ def test_uniform_tissue_converges_to_the_single_cell():
     assert errors[1] < min(0.6 * errors[0], 0.05)
 
 
+@pytest.mark.parametrize("felt", [0.0, 1e-3])
+def test_a_state_that_runs_away_is_named_whether_or_not_the_potential_feels_it(felt):
+    def rates(y, p):
+        return {"V": felt * y.store - y.V, "gate": y.V - y.gate, "store": y.store**2}
+
+    cell = CellModel.from_rates("runaway", rates, {"V": 0.0, "gate": 0.0, "store": 1.0}, peak=1.0)
+    heart = Heart(slab((1, 1), (3, 3)), cell, 0.1)
+    stepper = make_stepper(heart, Discretisation(heart.mesh), 0.05)
+    with pytest.raises(SolverError, match="the state 'store' of the runaway model blew up"):
+        deque(stepper.state(0, heart.resting_state(), end=100), 0)
+
+
 def test_a_state_that_blows_up_is_named(shock):
     with pytest.raises(SolverError, match=r"the state '\w+' of the ten-tusscher.* blew up"):
         shock.value(1e4 * PULSE)
