@@ -1,4 +1,4 @@
-"""The contenders of speed.py, one module each, and the two studies that compare them."""
+"""The contenders of speed.py and ionic_peers.py, one module each, and the studies of them."""
 
 import importlib
 import sys
@@ -8,7 +8,8 @@ import defib.fem  # noqa: F401  The DOLFINx wheel must set up its libraries firs
 
 # With their dependencies, the peers would replace DOLFINx or NumPy. These are what they miss.
 _PACKAGES = {
-    "fenicsx_beat": "fenicsx-beat==0.7.2 pint flexcache flexparser",
+    "fenicsx_beat": "fenicsx-beat==0.7.2 pint flexcache flexparser gotranx==2.9.0 "
+    "lark structlog attrs typer rich-click rich click shellingham annotated-doc",
     "taped": "dolfinx-adjoint==0.4.0 fenicsx-compat pyadjoint-ad checkpoint-schedules",
     "finite_wave": "finitewave==0.9.3 tqdm natsort ffmpeg-python future imageio imageio-ffmpeg "
     "scikit-image lazy-loader pyvista finitewave-model-{aliev-panfilov,barkley,bueno-orovio,"

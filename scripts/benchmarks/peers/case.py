@@ -38,7 +38,7 @@ class Case:
     def stimulus(self) -> Floats:
         """The local field that has this load, so that a UFL form applies the same current."""
         load = self.load[self.space.nodes]
-        return scipy.sparse.linalg.splu(self.space.mass.tocsc()).solve(load)
+        return scipy.sparse.linalg.cg(self.space.mass, load, rtol=1e-14)[0]
 
     @cached_property
     def volumes(self) -> Floats:

@@ -1,10 +1,13 @@
-"""Finitewave: finite differences and Euler's method in Numba, on a sheet with fibres along x."""
+"""Finitewave: finite differences and Euler's method in Numba, with fibres along x."""
 
+from collections.abc import Iterator
 from functools import cache
+from itertools import count
 from types import SimpleNamespace
 from typing import Any
 
 import finitewave
+import numba
 import numpy as np
 import sympy
 from finitewave.core.model.ionic_kernel_generator import IonicKernelGenerator
@@ -13,6 +16,7 @@ from finitewave.cpuwave.model._kernel_builder import build_kernel
 from defib.base.arrays import Floats
 from defib.simulation.stepper import Frame
 from peers.case import Advance, Case
+from peers.slab import SIZE, Slab, is_stimulated
 
 # Places in its nine-point stencil.
 _LEFT, _BELOW, _CENTRE, _ABOVE, _RIGHT = 1, 3, 4, 5, 7
@@ -81,3 +85,31 @@ def stepper(case: Case, step: float) -> Advance:
         return np.array([field[1:-1, 1:-1].T.ravel() for field in (model.u, model.gate)])
 
     return advance
+
+
+def slab_steps(slab: Slab, step: float) -> Iterator[Floats]:
+    """With its own ten Tusscher cell and its cheapest stencil, whose walls pass through nodes."""
+    heart, shape = slab.heart, tuple(slab.cells + 1)
+    model = finitewave.TenTusscherPanfilov2006()
+    for name, value in zip(heart.cell.states, heart.cell.rest, strict=True):
+        own = {"V": "u", "R_prime": "rr"}.get(name, name.lower().replace("_", ""))
+        if own not in model.default_variables:
+            raise RuntimeError(f"Finitewave's cell has no state {own}")
+        setattr(model, f"init_{own}", value)
+    model.cardiac_tissue = finitewave.CardiacTissue([nodes + 2 for nodes in shape])
+    model.dt, model.dr, model.D_model = step, 1.0, 1.0
+    numba.set_num_threads(1)
+    model.initialize()
+    # Its seven weights lie in the order -x, -y, -z, centre, z, y, x.
+    rates = heart.diffusivity.tensor(heart.mesh).diagonal() / (SIZE / slab.cells) ** 2
+    model.weights *= [*rates, 0, *rates[::-1]]
+    model.weights[..., 3] = 1 - model.weights.sum(axis=-1)
+    rise = np.pad((step * slab.load / heart.volumes).reshape(shape, order="F"), 1)
+    watched = tuple(np.array(np.unravel_index(slab.watched, shape, order="F")) + 1)
+    for m in count():
+        model.run_diffusion_kernel()
+        model.run_ionic_kernel()
+        model.u_new, model.u = model.u, model.u_new
+        if is_stimulated(m, step):
+            model.u += rise
+        yield model.u[watched]
