@@ -14,6 +14,7 @@ from defib.geometry.series import Fields
 from defib.heart.heart import Heart, Patch
 from defib.inference.acquisition import has_excitability
 from defib.inference.ecg import Seed
+from defib.inference.forward import HEALTHY, SCAR
 from defib.inference.scores import infarct_nodes
 from defib.simulation.scenario import Scenario
 
@@ -58,8 +59,9 @@ class EstimatedHeart:
         """Another heart of the same shape, with this scar in place of any that it got earlier.
 
         Args:
-            heart: On any mesh. Aliev–Panfilov cells get the estimated `a`. With other cells, the
-                infarct becomes a patch that does not conduct.
+            heart: On any mesh. Aliev–Panfilov cells get the estimated map of `a`, with healthy
+                tissue at their own level. With other cells, the infarct becomes a patch that does
+                not conduct.
 
         >>> estimate.scarred(defib.Heart(finer_mesh, "mitchell-schaeffer", 0.1))
         """
@@ -93,11 +95,16 @@ class EstimatedHeart:
         from defib.geometry.transfer import node_transfer
 
         transfer = node_transfer(self.heart.mesh, heart.mesh)
+        if has_excitability(heart):
+            own = heart.replace(patches=()).values["a"] - transfer @ self._excitability
+            healthy = transfer @ (1.0 * infarct_nodes(self._excitability, self.heart.volumes)) == 0
+            shift = np.median(own[healthy]) if healthy.any() else 0.0
+            for a in (transfer @ a for a in scars):
+                severity = np.clip((a - HEALTHY) / (SCAR - HEALTHY), 0, 1)
+                yield heart.replace(parameters={"a": np.maximum(a + shift * (1 - severity), 0)})
+            return
         patches = [patch for patch in heart.patches if not isinstance(patch, _ScarPatch)]
         for a in scars:
-            if has_excitability(heart):
-                yield heart.replace(parameters={"a": transfer @ a})
-                continue
             infarct = infarct_nodes(a, self.heart.volumes)
             cells = nodes_to_cells(heart.mesh, transfer @ (1.0 * infarct)) >= 0.5
             if infarct.any() and not cells.any():
