@@ -55,7 +55,8 @@ class MeshOperators(CompiledOperators):
         )
         arrays = [self._stiffness.astype(real, copy=False), self._lumped]
         arrays.append(aligned_zeros((self.size, code.width), real))
-        arrays.append(aligned_zeros((2 * len(form.integrals), layout.padded), real))
+        rows = len(form.integrals) * (6 if layout.rule.by_point else 2)
+        arrays.append(aligned_zeros((rows, layout.padded), real))
         return self._bound(code, arrays)
 
     def _assembling_routine(self, weight: sympy.Expr) -> Call:

@@ -1,5 +1,6 @@
 """C for forms on any mesh, with the quadrature rule written into the code."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import combinations
@@ -33,6 +34,11 @@ class Rule:
     @property
     def corners(self) -> int:
         return len(self.basis[0]) if self.basis else 1
+
+    @property
+    def by_point(self) -> bool:
+        """Whether a tetrahedron's points fill the lanes, which spares shuffling cells into them."""
+        return self.affine and len(self.weights) == 4
 
     @property
     def pairs(self) -> list[tuple[int, int]]:
@@ -83,6 +89,33 @@ def _cell_loop(code: FormCode, rule: Rule, scale: str) -> tuple[dict[str, str], 
     return pieces, cell
 
 
+def _by_point(code: FormCode, rule: Rule) -> str:
+    """A block's cells, one by one. A node keeps a sum for each lane, until all cells are added."""
+    corners = range(rule.corners)
+
+    def table(name: str, factors: Sequence[float]) -> str:
+        rows = ([f * at[k] for f, at in zip(factors, rule.basis, strict=True)] for k in corners)
+        text = ", ".join("{" + ", ".join(map(repr, row)) + "}" for row in rows)
+        return f"static const real {name}[][4] = {{{text}}};"
+
+    lines = [table("basis", [1.0] * 4), table("tested", rule.weights)]
+    lines.append("for (int i = 0; i < LANES; i++) {")
+    lines += [f"const int64_t n{k} = corners[block][{k}][i];" for k in corners]
+    lines.append("const real volume = volumes[block][0][i];")
+    for place, f in enumerate(code.interpolated):
+        lines += [f"const real corner{k}_{f} = packed[n{k}][{place}];" for k in corners]
+    lines.append('_Pragma("omp simd simdlen(4)") for (int q = 0; q < 4; q++) {')
+    for f in code.interpolated:
+        terms = " + ".join(f"basis[{k}][q]*corner{k}_{f}" for k in corners)
+        lines.append(f"const real point_{f} = {terms};")
+    targets = [f"{name}_at" for name in code.names]
+    lines.append(f"real {', '.join(targets)}; {code.integrands(targets, 'point_{0}')}")
+    for name in code.names:
+        lines.append(f"{name}_at *= volume;")
+        lines += [f"lanes_{name}[n{k}][q] += tested[{k}][q]*{name}_at;" for k in corners]
+    return "\n".join([*lines, "}}"])
+
+
 def _at_node(code: FormCode, use: str) -> str:
     """Gives each integrand's value at node i to the statement `use.format(NAME)`."""
     targets = [f"{name}_at" for name in code.names]
@@ -96,30 +129,36 @@ def form_code(
 ) -> MeshCode:
     code = FormCode(form, numbers, real_type(single), single)
     pieces, cell = _cell_loop(code, rule, "1")
-    names, rows = (
-        code.names,
-        [*map("sum_{}".format, code.names), *map("flux_{}".format, code.fluxes)],
-    )
+    names = code.names
+    rows = [*map("sum_{}".format, names), *map("flux_{}".format, code.fluxes)]
+    rows = [f"real *restrict {row} = work + {k}*layout->padded;" for k, row in enumerate(rows)]
     start = [code.flux(name, f"flux_{name}[i]", "f_{0}[i]") for name in code.fluxes]
-    if rule.weights:
+    block, collect = [pieces.pop("gather")], []
+    if rule.by_point:
+        block = [_by_point(code, rule)]
+        for k, name in enumerate(names):
+            place = f"work + {2 * len(names) + 4 * k}*layout->padded"
+            rows.append(f"real (*restrict lanes_{name})[4] = (void *)({place});")
+            collect.append(f"COLLECT(sum_{name}, lanes_{name})")
+    elif rule.weights:
         start += [f"sum_{name}[i] = 0;" for name in names]
+        for name in names:
+            block.append(f"real local_{name}[{rule.corners}][LANES];")
+            cell += [f"local_{name}[{k}][i] = {rule.tested(name, k)};" for k in range(rule.corners)]
+        block += ["SIMD for (int i = 0; i < LANES; i++) {", *cell, "}"]
+        block += [f"SCATTER(sum_{name}, local_{name})" for name in names]
     else:
         start.append(_at_node(code, "sum_{0}[i] = lumped[i]*{0}_at;"))
-    for name in names:
-        pieces["gather"] += f"\nreal local_{name}[{rule.corners}][LANES];"
-        cell += [f"local_{name}[{k}][i] = {rule.tested(name, k)};" for k in range(rule.corners)]
     source = code.source(
         "mesh_form.c",
         6,
         **pieces,
         blocks=_blocks(column_type),
         integrals=str(len(names)),
-        rows=" ".join(
-            f"real *restrict {n} = work + {k}*layout->padded;" for k, n in enumerate(rows)
-        ),
+        rows=" ".join(rows),
         start="\n".join(start),
-        cell="\n".join(cell),
-        scatter="\n".join(f"sum_{n}[corners[block][k][i]] += local_{n}[k][i];" for n in names),
+        block="\n".join(block),
+        collect="\n".join(collect),
         diffusion="\n".join(f"ADD_DIFFUSION(sum_{name}, flux_{name})" for name in code.fluxes),
         results=code.results([f"sum_{name}[i]" for name in names]),
     )

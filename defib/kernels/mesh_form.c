@@ -16,6 +16,10 @@ WORK(start_nodes, Arguments) {
   SIMD for (int64_t i = first; i < stop; i++) { $pack $start }
 }
 
+#define SCATTER(sum, local)                   \
+  UNROLLED for (int k = 0; k < $corners; k++) \
+    UNROLLED for (int i = 0; i < LANES; i++) sum[corners[block][k][i]] += local[k][i];
+
 WORK(add_cells, Arguments) {
   OPEN
   const int32_t (*corners)[$corners][LANES] = layout->corners;
@@ -23,14 +27,7 @@ WORK(add_cells, Arguments) {
   $declarations
   $rows
   EACH_BLOCK {
-    $gather
-    SIMD for (int i = 0; i < LANES; i++) {
-      $cell
-    }
-    UNROLLED for (int k = 0; k < $corners; k++)
-      UNROLLED for (int i = 0; i < LANES; i++) {
-        $scatter
-      }
+    $block
   }
 }
 
@@ -50,12 +47,19 @@ WORK(finish_nodes, Arguments) {
     EACH_PART AT(integral + row + part) += sums[part / PART];                                  \
   }
 
+/* It leaves the lanes at zero, for the next time. */
+#define COLLECT(sum, lanes)                                                 \
+  SIMD for (int64_t i = first; i < stop; i++)                               \
+    sum[i] = (lanes[i][0] + lanes[i][1]) + (lanes[i][2] + lanes[i][3]);     \
+  memset(lanes + first, 0, (stop - first) * sizeof *lanes);
+
 WORK(add_diffusion, Arguments) {
   const Layout layout[1] = {*(const Layout *)s->a[1]};
   const column *columns = layout->columns;
   const real *stiffness = s->a[2];
   real *const work = s->a[5];
   $rows
+  $collect
   $diffusion
   if (((const Part *)s->a[0])->ranks == 1) finish_nodes(s, (Piece){first, stop}, totals);
 }
