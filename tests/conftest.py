@@ -50,6 +50,11 @@ def shared_reference():
 
 
 @pytest.fixture(scope="session")
+def mpi_environment():
+    return ENVIRONMENT
+
+
+@pytest.fixture(scope="session")
 def mpiexec():
     """Runs this Python with the given arguments on several ranks; gives a CompletedProcess."""
     search = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])

@@ -15,7 +15,7 @@ _POINTS_PER_BATCH = 500_000
 
 
 def shape_load(space: MeshPart, shapes: Sequence[Shape], whole: Booleans | None = None) -> Floats:
-    """The load of the union of `shapes` and `whole` cells, in the user's order, on all ranks."""
+    """The load of the union of `shapes` and `whole` cells, in the user's order."""
     mesh = space.mesh
     distances = union_distance(shapes, space.points)[space.cell_dofs[:, 0]]
     if whole is not None:
@@ -32,7 +32,7 @@ def shape_load(space: MeshPart, shapes: Sequence[Shape], whole: Booleans | None 
         cells = cut[start : start + batch]
         loads[cells] *= sampler.covered_shares(shapes, mesh.points[corners[cells]])
     total = np.bincount(corners.ravel(), loads.ravel(), len(mesh.points))
-    return space.ranks.sum(total.astype(float))
+    return total.astype(float)
 
 
 class _Sampler:

@@ -54,6 +54,13 @@ class Space(MeshPart):
         add = partial(compat.sum_shared, vector)
         return Halo(self.ranks, owned, shared, shared, vector.array, add)
 
+    def plain(self) -> MeshPart:
+        """This rank's part alone, so that DOLFINx's mesh can be freed."""
+        part = MeshPart(self.mesh, lumped=self.lumped)
+        part.ranks, part.halo, part.nodes = self.ranks, self.halo, self.nodes
+        part.cells, part.cell_dofs = self.cells.copy(), self.cell_dofs.copy()
+        return part
+
     def compile(self, form: Any) -> Any:
         return compat.compile_form(form, self.comm)
 

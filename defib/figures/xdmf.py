@@ -2,6 +2,8 @@
 
 import json
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -62,12 +64,34 @@ def write_fields(
     write_text(path, light)
 
 
-def read_fields(path: Path) -> Fields:
-    """Read what `write_fields` wrote."""
-    heavy = path.with_suffix(".h5")
+def read_fields(path: Path, by_frame: bool = False) -> Fields:
+    """Read what `write_fields` wrote. `by_frame` leaves each series' frames until they are used."""
+    with _opened(path.with_suffix(".h5")) as file:
+        return _read(file, path.with_suffix(".h5") if by_frame else None)
+
+
+@dataclass(frozen=True)
+class _StoredSeries:
+    heavy: Path
+    group: str
+    count: int
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __getitem__(self, rows: int | list[int]) -> NDArray[Any]:
+        if isinstance(rows, list):
+            return np.array([self[row] for row in rows])
+        key = str(range(self.count)[rows])
+        with _opened(self.heavy) as file:
+            return file[self.group][key][()]
+
+
+@contextmanager
+def _opened(heavy: Path) -> Iterator[h5py.File]:
     try:
         with heavy.open("rb") as stream, h5py.File(stream, "r") as file:
-            return _read(file)
+            yield file
     except (OSError, KeyError, ValueError) as error:
         cause = "is damaged or was not written by defib" if heavy.exists() else "is missing"
         raise InputError(f"{heavy} {cause}") from error
@@ -156,7 +180,7 @@ def _attributes(file: h5py.File, index: int) -> Iterator[tuple[str, str, h5py.Da
             yield _name(key), label, data
 
 
-def _read(file: h5py.File) -> Fields:
+def _read(file: h5py.File, source: Path | None) -> Fields:
     about = json.loads(file.attrs["defib"])
     times = file["times"][()]
 
@@ -166,11 +190,13 @@ def _read(file: h5py.File) -> Fields:
     def static(centre: str) -> dict[str, NDArray[Any]]:
         return {_name(key): values(data) for key, data in file[f"{centre}_fields"].items()}
 
+    def frames(group: h5py.Group) -> Any:
+        if source is not None and group["0"].ndim == 1:
+            return _StoredSeries(source, group.name, len(times))
+        return np.array([values(group[str(index)]) for index in range(len(times))])
+
     def series(centre: str) -> dict[str, NDArray[Any]]:
-        return {
-            _name(key): np.array([values(frames[str(index)]) for index in range(len(times))])
-            for key, frames in file[f"{centre}_series"].items()
-        }
+        return {_name(key): frames(group) for key, group in file[f"{centre}_series"].items()}
 
     nodes, cells = static("node"), static("cell")
     mesh = Mesh(

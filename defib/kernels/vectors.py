@@ -67,6 +67,12 @@ class CompiledVectors:
 
         return products
 
+    def sampler(self, nodes: Integers) -> Callable[[Floats], Floats]:
+        places = np.full(self.all_nodes, -1)
+        places[self._nodes[self.owned]] = np.flatnonzero(self.owned)
+        places = places[nodes]
+        return lambda x: self.ranks.sum(np.where(places < 0, 0.0, x[places] if len(x) else 0.0))
+
     def largest(self, x: Floats) -> float:
         return float(np.max(self.ranks.gather_all(x.max(initial=-np.inf))))
 

@@ -13,6 +13,7 @@ from defib.geometry.mesh import MM_PER_UNIT, Mesh
 from defib.geometry.series import Fields
 from defib.heart.pulse import Pulse
 from defib.simulation.shock import Shock
+from defib.simulation.snapshots import derived
 
 if TYPE_CHECKING:
     from defib.simulation.extracellular import Extracellular
@@ -115,7 +116,6 @@ def extracellular_files(
         files["electrodes.csv"] = delivery.columns()
         files["conductor.xdmf"] = conductor_fields(outside, delivery.potential)
     at_snapshots = sources[np.rint(fields.times / simulation.step).astype(int)]
-    pairs = zip(fields.node_series["v"], at_snapshots, strict=True)
-    phi = np.array([outside.potential(v.astype(float), row)[nodes] for v, row in pairs], np.float32)
+    phi = derived(fields.node_series["v"], lambda *at: outside.potential(*at)[nodes], at_snapshots)
     series = fields.node_series | {"phi_e_mv": phi}
     return files | {"fields.xdmf": replace(fields, node_fields=maps, node_series=series)}

@@ -46,9 +46,11 @@ class Discretisation:
         self.tolerance = tolerance
         self.threads = Threads(threads)
         self._petsc_options = dict(petsc_options or {})
-        self.part = MeshPart(mesh, lumped=lumped)
-        if path == "petsc" or (ranks is not None and ranks.size > 1):
+        self.part = self._whole = MeshPart(mesh, lumped=lumped)
+        if path == "petsc":
             self.part = Space(mesh, lumped=lumped, ranks=ranks)
+        elif ranks is not None and ranks.size > 1:
+            self.part = Space(mesh, lumped=lumped, ranks=ranks).plain()
         if path == "compiled" and not all(self.part.ranks.gather_all(len(self.part.cells))):
             raise InputError(
                 f"{place('solver.mesh_ranks')}: {len(mesh.cells):,} cells are too few to split "
@@ -68,7 +70,8 @@ class Discretisation:
         """∫ χ φⱼ dx for an area, in the user's node order. Weights by node are lumped."""
         area, mesh = Area(where), self.part.mesh
         cells, weights = area.resolved(mesh)
-        load = shape_load(self.part, area.shapes, cells)
+        # On the whole mesh, as a checkpoint knows a load by its bits, on any number of ranks.
+        load = shape_load(self._whole, area.shapes, cells)
         if weights.any():
             load = np.maximum(load, weights * node_volumes(mesh))
         if not load.sum() > 0:

@@ -3,8 +3,9 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol
 
-from defib.base.arrays import Combination, Floats
+from defib.base.arrays import Combination, Floats, Integers
 from defib.base.forms import Equation, Form
+from defib.base.parallel import Ranks
 
 Fields = Mapping[str, Floats]
 Kernel = Callable[[Fields], list[Floats]]
@@ -39,6 +40,9 @@ class Vectors(Protocol):
     """
 
     size: int
+    #: Those that split the mesh, and the nodes of all of it.
+    ranks: Ranks
+    all_nodes: int
 
     def to_local(self, values: Floats) -> Floats:
         """From the user's node order, along the last axis."""
@@ -52,6 +56,9 @@ class Vectors(Protocol):
 
     def sparse_dot(self, rows: Floats) -> Callable[[Sequence[Floats]], Floats]:
         """From vectors of one type to their products with `rows`, which are mostly zero."""
+
+    def sampler(self, nodes: Integers) -> Callable[[Floats], Floats]:
+        """From a vector to its values at these of the user's nodes."""
 
     def largest(self, x: Floats) -> float: ...
 

@@ -15,7 +15,7 @@ from defib.simulation.stepper import Frame, Stepper
 
 
 class Recorder:
-    """It keeps every `stride`-th step, in the user's node order. All ranks must watch."""
+    """It keeps every `stride`-th step, as local vectors. All ranks must watch."""
 
     def __init__(
         self,
@@ -41,7 +41,8 @@ class Recorder:
         self.times = np.round(stepper.step * np.array(shown), 9)
         # Beside the potential, only the gate of a two-variable model is worth its memory.
         names = ("v", "w") if len(cell.states) == 2 else ("v",)
-        shape = len(shown), len(stepper.heart.volumes)
+        shape = len(shown), stepper.operators.size
+        self._volumes = stepper.operators.to_local(stepper.heart.volumes)
         self.series = {name: np.empty(shape, np.float32) for name in names}
         self.activity: dict[str, list[float]] = {"time_ms": [], "norm": [], "excited_share": []}
         self._snapshot(0, initial)
@@ -70,11 +71,14 @@ class Recorder:
 
     def _snapshot(self, row: int, frame: Frame) -> None:
         operators, heart = self._stepper.operators, self._stepper.heart
-        self.latest = operators.to_user(frame)
-        for series, values in zip(self.series.values(), self.latest, strict=False):
+        if row == len(self.times) - 1:
+            self.final = frame
+        for series, values in zip(self.series.values(), frame, strict=False):
             series[row] = values
         offset = frame[0] - heart.cell.rest[0]
-        excited = heart.volumes[self.latest[0] > heart.cell.level(EXCITED)].sum()
+        excited = operators.dot(self._volumes, 1.0 * (frame[0] > heart.cell.level(EXCITED)))
         self.activity["time_ms"].append(self.times[row])
         self.activity["norm"].append(math.sqrt(operators.dot(offset, operators.apply_mass(offset))))
-        self.activity["excited_share"].append(excited / heart.volumes.sum())
+        self.activity["excited_share"].append(
+            excited / operators.dot(self._volumes, np.ones(operators.size))
+        )

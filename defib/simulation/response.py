@@ -19,6 +19,7 @@ from defib.simulation.pacing import forcing
 from defib.simulation.recorder import Recorder
 from defib.simulation.scenario import Scenario
 from defib.simulation.sizes import snapshot_stride
+from defib.simulation.snapshots import Single, SplitSeries, gathered
 from defib.simulation.stepper import Stepper
 from defib.simulation.verdict import Verdict, judge, worst
 
@@ -133,14 +134,20 @@ def state_arrays(heart: Heart, state: Floats) -> dict[str, Any]:
     }
 
 
+def _kept(simulation: "Simulation", stepper: Stepper, rows: Single) -> Any:
+    if simulation.keeps_snapshots_split and stepper.operators.ranks.size > 1:
+        return SplitSeries(rows, stepper.operators)
+    return gathered(rows, stepper.operators)
+
+
 def _response(simulation: "Simulation", stepper: Stepper, seen: Recorder, **rest: Any) -> Response:
     activation, apd = map(stepper.operators.to_user, (seen.maps.activation, seen.maps.duration))
-    potential: Any = seen.series["v"]
-    arrays = seen.times, potential, activation, apd, seen.latest
+    series = {name: _kept(simulation, stepper, rows) for name, rows in seen.series.items()}
+    arrays = seen.times, series["v"], activation, apd, stepper.operators.to_user(seen.final)
     activity = seen.activity | {"rotors": seen.rhythm.counts()}
     rhythm = seen.rhythm.scores(), seen.rhythm.columns()
     rest["traces"] = seen.traces.columns()
-    return Response(*arrays, simulation, seen.series, activity, stepper.counts, *rhythm, **rest)
+    return Response(*arrays, simulation, series, activity, stepper.counts, *rhythm, **rest)
 
 
 def paced_response(simulation: "Simulation", progress: Progress) -> Response:
@@ -177,7 +184,8 @@ def shock_response(
             left_alone = recorder("no shock")
             for m, frame in zip(range(1, shock.steps + 1), shock.run(values[:0]), strict=False):
                 left_alone.watch(m, frame)
-            unshocked, rhythm = left_alone.series["v"], left_alone.rhythm.scores()
+            unshocked = _kept(simulation, shock.stepper, left_alone.series["v"])
+            rhythm = left_alone.rhythm.scores()
         if scenarios:
             progress("verdict", f"{len(scenarios)} scenarios")
             with simulation.shocks(onsets) as pool:

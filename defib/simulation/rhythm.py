@@ -26,8 +26,8 @@ class Rhythm:
         delay = min(_DELAY * heart.front.rise_time / stepper.step, shown[-1] / 8)
         self._delay, self._shown = max(round(delay), 1), set(shown)
         self._stride = math.ceil(shown[-1] / _SAMPLES)
-        nodes = len(heart.volumes)
-        self._probes = np.random.default_rng(0).permutation(nodes)[:_PROBES]
+        probes = np.random.default_rng(0).permutation(len(heart.volumes))[:_PROBES]
+        self._sample = stepper.operators.sampler(probes)
         self._traces: list[Floats] = []
         self._earlier: dict[int, Floats] = {}
         #: A row for each point on a rotor: the time, the rotor's number from 1, the coordinates.
@@ -36,17 +36,15 @@ class Rhythm:
         self.watch(0, initial)
 
     def watch(self, m: int, potential: Floats) -> None:
-        sampled, leads = m % self._stride == 0, m + self._delay in self._shown
-        if not (sampled or leads or m in self._shown):
-            return
-        heart = self._stepper.heart
-        potential, level = self._stepper.operators.to_user(potential), heart.cell.level(EXCITED)
-        if sampled:
-            self._traces.append(potential[self._probes])
-        if leads:
+        heart, operators = self._stepper.heart, self._stepper.operators
+        level = heart.cell.level(EXCITED)
+        if m % self._stride == 0:
+            self._traces.append(self._sample(potential))
+        if m + self._delay in self._shown:
             self._earlier[m + self._delay] = potential - level
         if m in self._earlier:
-            points, rotors = find_rotors(heart.mesh, potential - level, self._earlier.pop(m))
+            now, before = map(operators.to_user, (potential - level, self._earlier.pop(m)))
+            points, rotors = find_rotors(heart.mesh, now, before, operators.ranks)
             times = np.full(len(points), round(m * self._stepper.step, 9))
             self._points.append(np.column_stack([times, rotors + 1, points]))
             self._counts[m] = int(rotors.max(initial=-1)) + 1

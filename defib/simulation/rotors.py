@@ -1,22 +1,29 @@
 """Rotors: the points, or in a volume the filaments, about which a wave's phase winds."""
 
 import math
+from functools import reduce
 
 import numpy as np
 
 from defib.base.arrays import Floats, Integers
+from defib.base.parallel import Ranks
 from defib.geometry.mesh import Mesh
 from defib.geometry.topology import FACES, connected_pieces, node_set_keys, simplices
 
 
-def find_rotors(mesh: Mesh, now: Floats, before: Floats) -> tuple[Floats, Integers]:
+def find_rotors(
+    mesh: Mesh, now: Floats, before: Floats, ranks: Ranks | None = None
+) -> tuple[Floats, Integers]:
     """Points on the rotors, shaped (points, coordinates), and each one's rotor, counted from 0.
 
     `now` and `before` are the potential above a level, at two times. The phase is their angle,
-    so it winds about the places where both vanish.
+    so it winds about the places where both vanish. The `ranks` share the search.
     """
     quadrants = ((now > 0) | (now <= 0) << 1 | (before > 0) << 2 | (before <= 0) << 3).astype("u1")
-    near = mesh.cells[np.bitwise_or.reduce(quadrants[mesh.cells.T]) == 15]
+    ranks = ranks or Ranks()
+    near = np.array_split(mesh.cells, ranks.size)[ranks.rank]
+    near = near[reduce(np.bitwise_or, quadrants.take(near).T) == 15]
+    near = np.concatenate(ranks.gather_all(near))
     if len(near):
         pieces = simplices(near, mesh.cell_type)[0]
         sides = FACES["tetrahedron"] if mesh.dimension == 3 else [[0, 1, 2]]

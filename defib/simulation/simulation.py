@@ -113,6 +113,8 @@ class Simulation:
         self._induced: list[Induced] = []  # shared with copies
         self._outsides: WeakKeyDictionary[Heart, Extracellular] = WeakKeyDictionary()
         self._fast = False
+        #: For jobs, which only write them. A program may read its arrays on one rank alone.
+        self.keeps_snapshots_split = False
         checks: dict[str, Callable[[], object]] = {
             f"electrodes.{k}": partial(each.area.check, heart.mesh)
             for k, each in enumerate(electrodes)

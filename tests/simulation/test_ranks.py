@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import defib
+from defib.figures.xdmf import read_fields
 
 SCRIPT = Path(__file__).with_name("ranks_script.py")
 SPIRAL = Path(__file__).parents[1] / "jobs/pulse/spiral.toml"
@@ -42,3 +43,23 @@ def test_a_design_on_two_ranks_matches_the_compiled_one(mpiexec, tmp_path):
     split = json.loads((tmp_path / "two/summary.json").read_text())
     for key in ("objective", "pulse_norm", "residual", "transversality"):
         assert split[key] == pytest.approx(compiled[key], rel=1e-6)
+
+
+def test_a_split_mesh_writes_the_same_folder(mpiexec, tmp_path):
+    pulse = defib.Pulse.on_steps(np.full((12, 1), 5.0), 0.25)
+    overrides = {"time.confirm": 1.0, "solver.mesh_ranks": 2}
+    one = defib.simulate(SPIRAL, pulse=pulse, out=tmp_path / "one", overrides=overrides).folder
+    problem, two = one / "problem.toml", tmp_path / "two"
+    run = mpiexec(2, "-m", "defib", "simulate", problem, "--pulse", one, "--out", two, timeout=400)
+    assert "wait" not in run.stderr
+    assert {file.name for file in two.iterdir()} == {file.name for file in one.iterdir()}, (
+        run.stderr
+    )
+    assert (two / "rotors.csv").read_bytes() == (one / "rotors.csv").read_bytes()
+    whole, split = (read_fields(folder / "fields.xdmf") for folder in (one, two))
+    for name in ("v", "w", "v_unshocked"):
+        np.testing.assert_allclose(split.node_series[name], whole.node_series[name], atol=2e-5)
+    for name in ("activation_ms", "apd_ms"):
+        np.testing.assert_allclose(split.node_fields[name], whole.node_fields[name], atol=1e-6)
+    first, second = (json.loads((folder / "summary.json").read_text()) for folder in (one, two))
+    assert second["final_norm"] == pytest.approx(first["final_norm"], rel=1e-8)

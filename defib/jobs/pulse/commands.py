@@ -17,6 +17,7 @@ from defib.jobs.pulse.problem import PulseProblem, PulseSource, open_problem, re
 from defib.jobs.pulse.pulse_file import pulse_path
 from defib.jobs.result import Result
 from defib.simulation.sizes import refuse_if_too_large
+from defib.simulation.snapshots import hand_over
 
 Place = str | Path | None
 
@@ -37,6 +38,7 @@ def _open(
     if job in ("design", "sweep", "verify"):
         read.design.refuse_if_too_large()
     refuse_if_too_large(read.simulation)
+    read.simulation.keeps_snapshots_split = True
     read.simulation.set_up(report)
     inputs = [pulse_path(pulse)] if isinstance(pulse, str | Path) else []
     return ResultFolder.open(
@@ -53,6 +55,8 @@ def _given(read: PulseProblem, pulse: PulseSource | None) -> Pulse | None:
 
 def _write(folder: ResultFolder, read: PulseProblem, record: Record) -> Result:
     record.summary |= {"title": read.settings.title, **read.simulation.description()}
+    if not folder.is_root:
+        hand_over(record.files.values())
     return folder.write(record)
 
 
