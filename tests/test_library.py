@@ -233,8 +233,8 @@ def test_all_faults_are_told_at_once_and_their_lines_can_be_pasted(tmp_path):
     assert named == {"tissue", "protocol", "electrodes", "design"}
     problem.write_text(start + "\n".join(line for line in lines if line.startswith(" ")))
     assert defib.check(problem)["electrodes"] == 1
-    wrong = {"design.alhpa": 1, "design.alpha": None, "design.mu": -1, "design.bracket": None}
+    wrong = {"design.alhpa": 1, "design.mu": -1, "protocol.step": 0, "time.end": -1}
     with pytest.raises(defib.InputError) as caught:
-        defib.check(problem, wrong | {"time.end": None})
+        defib.check(problem, wrong)
     named = {line.split(": ")[1] for line in str(caught.value).splitlines() if line[0] != " "}
-    assert named == {"design.alhpa", "design.mu", "design.bracket", "time.end"}
+    assert named == set(wrong)

@@ -94,8 +94,11 @@ def test_a_checkpoint_resumes_to_the_same_answer_and_refuses_another_problem(tmp
     [
         (lambda: FitProblem("mitchel-schaefer", PHASES), "model: .*did you mean 'mitchell-sch"),
         (lambda: FitProblem(DECAY.rates, DECAYED), r"model: .*defib\.Ode\(rates, states\)"),
-        (lambda: FitProblem("aliev-panfilov", PHASES), "is fitted to Trace, but has PhaseDur"),
-        (lambda: FitProblem(CELL, np.zeros(99)), "PhaseDurations or Trace, but has ndarray"),
+        (
+            lambda: FitProblem("aliev-panfilov", PHASES),
+            "is fitted to Trace or Restitution, but has PhaseDur",
+        ),
+        (lambda: FitProblem(CELL, np.zeros(99)), "Trace or Restitution, but has ndarray"),
         (lambda: FitProblem(CELL, []), "no data"),
         (lambda: FitProblem(CELL, [PHASES, PHASES]), "data: should be one PhaseDurations"),
         (lambda: FitProblem(CELL, PHASES, {"tau_opn": 1}), r"tau_opn: .*did you mean 'tau_open'"),
