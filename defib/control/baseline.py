@@ -174,7 +174,7 @@ class Baseline:
         """Run it on these waveforms. The electrodes in `balanced` get no net charge."""
         simulation = search.trials.simulation
         step, end = simulation.step, simulation.require_shock()
-        longest, seen = longest or end, set[tuple[Any, ...]]()
+        longest, seen = longest or end, dict[tuple[Any, ...], Candidate | None]()
 
         def run(durations: Sequence[float], signs: Sequence[tuple[int, ...]]) -> None:
             durations = [
@@ -184,16 +184,19 @@ class Baseline:
                 c for w in waveforms for c in candidates(w, durations, step, signs, self.tilt)
             ]
             new = {(c.waveform, len(c.shape), c.polarity): c for c in listed}
-            fit = (_balanced(c, balanced) for key, c in new.items() if key not in seen)
-            search.run([candidate for candidate in fit if candidate is not None])
-            seen.update(new)
+            seen.update({key: _balanced(c, balanced) for key, c in new.items() if key not in seen})
+            search.run([candidate for key in new if (candidate := seen[key])])
 
         signs = polarities(len(simulation.electrodes))
-        run(self.durations or [share * end for share in _SHARES_OF_HORIZON], signs)
-        earlier = None
-        while self.durations is None and (best := search.best) and best is not earlier:
-            earlier, longest = best, min(longest, _SHARES_OF_HORIZON[-1] * end)
-            run([f * best.candidate.duration for f in _NEARBY_DURATIONS], [best.candidate.polarity])
+        while True:  # a true threshold far above the rough one gives the others another chance
+            run(self.durations or [share * end for share in _SHARES_OF_HORIZON], signs)
+            earlier = None
+            while self.durations is None and (lead := search.lead) and lead is not earlier:
+                earlier, around = lead, lead.candidate
+                nearby = [factor * around.duration for factor in _NEARBY_DURATIONS]
+                run([min(d, _SHARES_OF_HORIZON[-1] * end) for d in nearby], [around.polarity])
+            if not search.confirm():
+                return
 
 
 def _balanced(candidate: Candidate, electrodes: Sequence[int]) -> Candidate | None:

@@ -18,7 +18,7 @@ from defib.control.design import Design, bounds_columns
 from defib.control.goal import Goal, trimmed
 from defib.control.reentry import at_phases, measure_cycle, require_reentry
 from defib.control.reshaping import Reshaping
-from defib.control.threshold import ThresholdSearch
+from defib.control.threshold import ThresholdSearch, settle
 from defib.control.trials import Trials
 from defib.heart.electrode import feasible_pulses
 from defib.heart.pulse import Pulse
@@ -29,6 +29,10 @@ if TYPE_CHECKING:
 
 #: The shares of a pulse's ∫u² that it may lose with its tail, if it still works then.
 _TAILS = (3e-2, 1e-2, 3e-3, 1e-3, 1e-4)
+#: The most that a pulse is scaled by, between rough trials and true ones.
+_LEEWAY = 1.5
+#: A rough result has held if its true measure is at most so many times its own.
+_HELD = 1.15
 
 
 class NoPulseError(DefibError):
@@ -48,7 +52,7 @@ def design_for_goal(
                 if problem.phases:
                     cycle = measure_cycle(simulation, progress)
                     scenarios = at_phases(scenarios, problem.phases, cycle)
-            with search.trials.open(scenarios, problem.kept_margin, stop.check):
+            with search.trials.open(scenarios, problem.kept_margin, stop.check, problem.coarsening):
                 with timed(timings, "baseline"):
                     search.begin()
                 with timed(timings, "search"):
@@ -65,7 +69,8 @@ def design_for_goal(
 class GoalSearch:
     problem: "DesignProblem"
     trials: Trials
-    reshaping: Reshaping | None = None
+    #: The best pulse that true trials have passed, with a row for each step that it may use.
+    proven: Floats | None = None
     status: str = "converged"
     history: list[dict[str, Any]] = field(default_factory=list)
 
@@ -74,6 +79,7 @@ class GoalSearch:
         assert problem.goal is not None
         self.goal = Goal.of(problem.goal, simulation)
         self.feasible = feasible_pulses(simulation.electrodes, problem.window, simulation.step)
+        self._so_far: Floats | None = None
         self.conventional: ThresholdSearch | None = None
 
     def begin(self) -> None:
@@ -95,35 +101,77 @@ class GoalSearch:
                 f"wider bounds or a later {named('end')}, or give a pulse that works as "
                 f"{named('start')}"
             )
-        self.reshaping = Reshaping(self.trials, goal, feasible, min(starts, key=goal.measure))
+        self.proven = min(starts, key=goal.measure)
 
     def improve(self) -> None:
-        reshaping, goal, trials = self.reshaping, self.goal, self.trials
-        assert reshaping is not None
-        trials.waveform, first = "reshaped", goal.measure(reshaping.best)
-        self._note()
-        for number, measure in enumerate(reshaping.rounds(), 1):
-            self._note()
-            detail = f"{goal.name} {measure:.4g}, {measure / first:.0%} of the start's"
-            trials.progress("reshaping", f"round {number}: {detail}")
+        """Reshape by rough trials, and by true ones too if the rough result does not hold."""
+        assert self.proven is not None
+        self.trials.waveform = "reshaped"
+        self._note(self.proven)
+        with self.trials.roughly():
+            start = self._settled(self.proven, 1.0, _LEEWAY)
+            path = [] if start is None else self._reshape(start)
+        self._adopt(path)
+        if not path or self.goal.measure(self.proven) > _HELD * self.goal.measure(path[-1]):
+            self.proven, self._so_far = self._reshape(self.proven, proving=True)[-1], None
+        self._note(self.proven)
+
+    def _reshape(self, start: Floats, proving: bool = False) -> list[Floats]:
+        """Ever better pulses."""
+        goal, path = self.goal, [start]
+        reshaping = Reshaping(self.trials, goal, self.feasible, start)
+        for measure in reshaping.rounds():
+            if reshaping.best is not path[-1]:
+                path.append(reshaping.best)
+            self._so_far = path[-1]
+            self._note(path[-1], rough=not proving)
+            number, share = len(self.history) - 1, measure / self.history[0]["measure"]
+            detail = f"{goal.name} {measure:.4g}, {share:.0%} of the start's"
+            self.trials.progress("reshaping", f"round {number}: {detail}")
             if number >= self.problem.iterations:
                 self.status = "budget"
                 break
-        left = np.cumsum(np.sum(reshaping.best**2, axis=1)[::-1])[::-1]
+        return [*path, self._without_tail(path[-1])]
+
+    def _adopt(self, path: list[Floats]) -> None:
+        """Go back along the path, scaling each pulse to its true threshold."""
+        goal, tried = self.goal, 0.0
+        for pulse in reversed(path):
+            assert self.proven is not None
+            measure, to_beat = goal.measure(pulse), goal.measure(self.proven)
+            if 1.04 * tried <= measure < to_beat / 1.02:
+                self.trials.progress("reshaping", "finding the threshold at the true time step")
+                tried, most = measure, min(goal.scale_for(pulse, to_beat), _LEEWAY)
+                settled = self._settled(pulse, 1 / _LEEWAY, most)
+                self.proven = self.proven if settled is None else settled
+        self._so_far = None
+
+    def _settled(self, pulse: Floats, least: float, most: float) -> Floats | None:
+        def scaled(factor: float) -> Floats:
+            return self._within(trimmed(factor * pulse))
+
+        least = 1.0 if self.goal.name == "duration" else least
+        factor = settle(self.trials, scaled, least, most)
+        return None if factor is None else self._padded(scaled(factor))
+
+    def _without_tail(self, pulse: Floats) -> Floats:
+        left = np.cumsum(np.sum(pulse**2, axis=1)[::-1])[::-1]
         for share in _TAILS:
-            kept = reshaping.best[left > share * left[0]]
-            bounds = feasible_pulses(self.problem.simulation.electrodes, len(kept), goal.step)
-            cut = self._padded(bounds.project(kept))
-            if goal.measure(cut) <= goal.measure(reshaping.best) and not trials.failing(
-                trimmed(cut)
-            ):
-                reshaping.best = cut
-                break
+            cut = self._within(pulse[left > share * left[0]])
+            if self.goal.measure(cut) <= self.goal.measure(pulse) and not self.trials.failing(cut):
+                return self._padded(cut)
+        return pulse
+
+    def _within(self, pulse: Floats) -> Floats:
+        electrodes = self.problem.simulation.electrodes
+        return feasible_pulses(electrodes, len(pulse), self.goal.step).project(pulse)
 
     def best(self) -> Floats | None:
-        if self.reshaping is not None:
-            return trimmed(self.reshaping.best)
-        found = self.conventional and self.conventional.best
+        """So far. Until the search ends, it may have passed rough trials only."""
+        for pulse in (self._so_far, self.proven):
+            if pulse is not None:
+                return trimmed(pulse)
+        found = self.conventional and self.conventional.lead
         return None if found is None else found.values
 
     def pulse(self) -> Pulse:
@@ -138,9 +186,7 @@ class GoalSearch:
         scores, files = pulse.scores() | {"defibrillated": None}, {"pulse.csv": pulse.columns()}
         if response is None:
             status, exit_status = "interrupted", INTERRUPTED
-            message = (
-                f"interrupted; {named('resume')} goes on. The result holds the best pulse so far"
-            )
+            message = f"interrupted; {named('resume')} goes on. The pulse so far is not yet checked"
         else:
             scores, files = response.shock_scores(), response.shock_files()
             files["state.npz"] = state_arrays(simulation.heart, simulation.onsets()[0].state)
@@ -158,16 +204,19 @@ class GoalSearch:
         files["bounds.csv"] = bounds_columns(simulation, len(pulse.values), goal.step)
         files["trials.csv"] = columns_of([*self.trials.history.values()])
         files |= {"history.csv": columns_of(self.history)} if self.history else {}
-        counts = {"trials": len(self.trials.history), "rounds": max(len(self.history) - 1, 0)}
+        counts = {"trials": len(self.trials.history), "rounds": max(len(self.history) - 2, 0)}
         record = Record("design", status, summary, files, counts, timings, exit_status)
         return Design(pulse, goal.measure(pulse.values), status, message, response, record)
 
-    def _note(self) -> None:
-        assert self.reshaping is not None
-        pulse, row = self.pulse(), {"round": len(self.history)}
-        sizes = {"duration_ms": round(pulse.duration, 9), "amplitude": np.abs(pulse.values).max()}
-        state = {"radius": self.reshaping.radius, "planes": len(self.reshaping.planes)}
-        self.history.append(row | {"energy": self.goal.energy(pulse.values)} | sizes | state)
+    def _note(self, values: Floats, rough: bool = False) -> None:
+        goal, row = self.goal, {"round": len(self.history), "measure": self.goal.measure(values)}
+        row |= {"duration_ms": round(goal.step * len(trimmed(values)), 9)}
+        row |= {
+            "amplitude": float(np.abs(values).max()),
+            "energy": goal.energy(values),
+            "rough": rough,
+        }
+        self.history.append(row)
 
     def _padded(self, values: Floats) -> Floats:
         return np.pad(values, ((0, self.problem.window - len(values)), (0, 0)))

@@ -16,6 +16,8 @@ _ACCURACY = 0.01
 _BETTER = 0.98
 #: Until one works, all are tried at these shares of their strongest amplitude.
 _OPENINGS = (1 / 4, 1, 1 / 16, 1 / 2, 1 / 8, 1 / 64)
+#: A rough threshold is given up if the true one is not within this factor.
+_LEEWAY = 2.0
 #: By goal, the share of the horizon at which durations are tried first.
 _LIKELY_SHARES = {"energy": 1 / 8, "amplitude": 1 / 2, "duration": 1e-9}
 
@@ -35,7 +37,8 @@ class ThresholdSearch:
     """Each candidate is tried once, at a strength that would just beat the best so far.
 
     Only one that works there has its threshold found. Success need not grow with strength, so
-    those that failed are tried again once the best has become much weaker.
+    those that failed are tried again once the best has become much weaker. All this is done by
+    rough trials, which give the `lead`. It becomes the `best` once true trials confirm it.
     """
 
     trials: Trials
@@ -44,7 +47,32 @@ class ThresholdSearch:
     strongest: Callable[[Candidate], float]
     stage: str
     best: Threshold | None = None
+    _unconfirmed: list[Threshold] = field(default_factory=list)
+    _judged: set[Candidate] = field(default_factory=set)
     _failed_at: dict[Candidate, float] = field(default_factory=dict)
+
+    @property
+    def lead(self) -> Threshold | None:
+        return min(filter(None, [self.best, *self._unconfirmed]), key=self._rank, default=None)
+
+    def _rank(self, found: Threshold) -> float:
+        return self.goal.measure(found.values)
+
+    def confirm(self) -> bool:
+        """Find the lead's true threshold. False if there was no need."""
+        if (lead := self.lead) is None or lead is self.best:
+            return False
+        candidate, values = lead.candidate, lead.values
+        self.trials.progress(self.stage, "finding the threshold at the true time step")
+        self.trials.waveform = candidate.waveform
+        most = min(_LEEWAY, self.strongest(candidate) / lead.amplitude)
+        factor = settle(self.trials, lambda f: f * values, self.weakest / lead.amplitude, most)
+        self._unconfirmed.remove(lead)
+        self._judged.add(candidate)
+        if factor is not None:
+            found = Threshold(candidate, factor * lead.amplitude)
+            self.best = min(self.best or found, found, key=self._rank)
+        return True
 
     def run(self, options: Sequence[Candidate]) -> None:
         # A good one that comes early spares the others' thresholds.
@@ -52,33 +80,32 @@ class ThresholdSearch:
         options = sorted(options, key=lambda candidate: abs(math.log(candidate.duration / likely)))
         openings = list(_OPENINGS) if self.goal.name != "duration" else [1, 1 / 2, 1 / 4, 1 / 16]
         for round_ in range(1, 100):
-            if self.best is None and not openings:
+            if self.lead is None and not openings:
                 return
-            opening = openings.pop(0) if self.best is None else 1.0
+            opening = openings.pop(0) if self.lead is None else 1.0
             if waiting := [c for c in options if self._probe(c, opening)]:
-                self._try_each(waiting, opening, f"round {round_}")
-            elif self.best is not None:
+                with self.trials.roughly():
+                    self._try_each(waiting, opening, f"round {round_}")
+            elif self.lead is not None:
                 return
 
     def _probe(self, candidate: Candidate, opening: float) -> float:
         """The amplitude at which to try it now; 0 if there is no need."""
         amplitude, failed = self.strongest(candidate), self._failed_at.get(candidate)
-        if self.best is None:
+        if (lead := self.lead) is None:
             amplitude = max(opening * amplitude, min(self.weakest, amplitude))
         else:
-            to_beat = _BETTER * self.goal.measure(self.best.values)
+            to_beat = _BETTER * self._rank(lead)
             amplitude = min(amplitude, self.goal.scale_for(candidate.shape, to_beat))
-        known = failed is not None and amplitude <= failed < 1.25 * amplitude
-        return 0.0 if known or amplitude < self.weakest else amplitude
+        known = failed is not None and amplitude / 1.05 <= failed < 1.25 * amplitude
+        return 0.0 if known or amplitude < self.weakest or candidate in self._judged else amplitude
 
     def _try_each(self, options: Sequence[Candidate], opening: float, title: str) -> None:
         trials = self.trials
         for k, candidate in enumerate(options):
             if not (amplitude := self._probe(candidate, opening)):
                 continue
-            best = (
-                self.best and f"; least {self.goal.name} {self.goal.measure(self.best.values):.4g}"
-            )
+            best = self.lead and f"; least {self.goal.name} {self._rank(self.lead):.4g}"
             trials.progress(self.stage, f"{title}, pulse {k + 1} of {len(options)}{best or ''}")
             trials.waveform, case = candidate.waveform, trials.cases[0]
             others = ((c, self._probe(c, opening)) for c in options[k + 1 :])
@@ -90,17 +117,13 @@ class ThresholdSearch:
     def _descend(self, candidate: Candidate, ceiling: float) -> None:
         """Find each case's threshold in turn, from that of the one before."""
         trials, shape = self.trials, candidate.shape
-        plain = [case for case in trials.cases if case.strength == min(c[1] for c in trials.cases)]
+        plain = trials.weakest_cases
         if trials.failing(ceiling * shape, plain) is not None:
             return
-        amplitude = self._lowest(shape, ceiling, plain)
-        rise = 2 * _ACCURACY
-        while trials.failing(amplitude * shape) is not None:
-            if amplitude >= ceiling:
-                break
-            amplitude, rise = min(amplitude * (1 + rise), ceiling), min(1.5 * rise, 0.25)
-        else:
-            self.best = Threshold(candidate, amplitude)
+        lowest = self._lowest(shape, ceiling, plain)
+        if amplitude := _in_all_cases(trials, lambda a: a * shape, lowest, ceiling):
+            self._unconfirmed = [t for t in self._unconfirmed if t.candidate is not candidate]
+            self._unconfirmed.append(Threshold(candidate, amplitude))
         trials.cases.sort(key=lambda case: case not in plain)
 
     def _lowest(self, shape: Floats, amplitude: float, cases: list[Case]) -> float:
@@ -125,3 +148,38 @@ class ThresholdSearch:
             else:
                 low = middle
         return amplitude
+
+
+def settle(
+    trials: Trials, scaled: Callable[[float], Floats], least: float, most: float
+) -> float | None:
+    """The factor near 1 at which a pulse just works, or None if it fails up to `most`."""
+
+    def works(factor: float) -> bool:
+        return trials.failing(scaled(factor), trials.weakest_cases) is None
+
+    good = bad = 1.0
+    change = 2 * _ACCURACY
+    while not works(good):
+        if good >= most:
+            return None
+        bad, good, change = good, min(good * (1 + change), most), 2 * change
+    while bad == good > least:
+        bad, change = max(good / (1 + change), least), 2 * change
+        good = bad if works(bad) else good
+    while good > (1 + 1.01 * _ACCURACY) * bad:
+        middle = (good + bad) / 2
+        good, bad = (middle, bad) if works(middle) else (good, middle)
+    return _in_all_cases(trials, scaled, good, most)
+
+
+def _in_all_cases(
+    trials: Trials, scaled: Callable[[float], Floats], factor: float, most: float
+) -> float | None:
+    """Raise the factor until no case fails."""
+    rise = 2 * _ACCURACY
+    while trials.failing(scaled(factor)) is not None:
+        if factor >= most:
+            return None
+        factor, rise = min(factor * (1 + rise), most), min(1.5 * rise, 0.25)
+    return factor

@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -26,29 +27,50 @@ from defib.simulation.sizes import storage_for
 #: Tissue this near to rest, as a share of the way to the peak, and nearing it, stays at rest.
 #: Ionic models drift for minutes after a beat.
 _QUIET, _IONIC_QUIET = 0.01, 0.03
-#: Its error is far below the accuracy of any threshold.
-_STEP_TOLERANCE = 1e-6
+#: The first's error is far below the accuracy of any threshold, and the second's near it.
+_STEP_TOLERANCE, _ROUGH_TOLERANCE = 1e-6, 1e-4
 _STEPS_BETWEEN_LOOKS = 8
 _SECONDS_BETWEEN_SAVES = 2.0
 
 
+class Level(NamedTuple):
+    """So many steps to the end. A rough level is solved loosely, and as a monodomain."""
+
+    steps: int = 1
+    rough: bool = False
+
+
 class Case(NamedTuple):
-    """One way to try a pulse: in a scenario, at a strength, with each step split in so many."""
+    """One way to try a pulse."""
 
     scenario: int = 0
     strength: float = 1.0
-    split: int = 1
+    level: Level = Level()
 
 
 Job = tuple[Floats, Case]
-#: A worker's number, and a shock for each scenario and split.
-_Worker = tuple[int, dict[tuple[int, int], Shock]]
 
 
-def cases_for(scenarios: int, margin: float) -> list[Case]:
+class _Worker(NamedTuple):
+    number: int
+    #: Of the pulses that it is given, in ms.
+    step: float
+    shocks: dict[tuple[int, Level], Shock]
+
+
+def cases_for(scenarios: int, margin: float, level: Level) -> list[Case]:
     """All in which a pulse must work, the likeliest to fail first."""
-    ways = [(1 - margin, 1), (1 + margin, 1), (1.0, 1), (1.0, 2)] if margin else [(1.0, 1)]
+    ways = [(strength, level) for strength in dict.fromkeys((1 - margin, 1 + margin, 1.0))]
+    if margin and not level.rough:
+        ways.append((1.0, Level(2 * level.steps)))
     return [Case(k, *way) for way in ways for k in range(scenarios)]
+
+
+def rough_level(simulation: Simulation, coarsening: int) -> Level:
+    """With steps up to so many times as long, that still follow the upstroke."""
+    front, end = simulation.heart.front, simulation.require_shock()
+    step = min(coarsening * simulation.step, front.rise_time / 2, front.longest_step)
+    return Level(min(math.ceil(end / step - 1e-6), simulation.steps), rough=True)
 
 
 class Trials:
@@ -71,24 +93,44 @@ class Trials:
 
     @contextmanager
     def open(
-        self, scenarios: Sequence[Scenario], margin: float, pause: Callable[[], None]
+        self,
+        scenarios: Sequence[Scenario],
+        margin: float,
+        pause: Callable[[], None],
+        coarsening: int = 4,
     ) -> Iterator[None]:
         """Within the block, cases count these scenarios. `pause` is called between batches."""
         simulation, self._pause = self.simulation, pause
         onsets = simulation.onsets(scenarios, self.progress)
         self._shifts = [each.shift for each in scenarios] or [0.0]
-        self.cases = cases_for(len(onsets), margin)
+        self.cases = cases_for(len(onsets), margin, Level(simulation.steps))
+        self._other_cases = cases_for(len(onsets), margin, rough_level(simulation, coarsening))
         shocks = {
-            (k, split): shock
-            for split in {case.split for case in self.cases}
-            for k, shock in enumerate(_shocks(simulation, onsets, split))
+            (k, level): shock
+            for level in sorted({case.level for case in self.cases + self._other_cases})
+            for k, shock in enumerate(_shocks(simulation, onsets, level))
         }
         self._pool: Pool[_Worker]
+        worker = partial(_Worker, step=simulation.step, shocks=shocks)
         try:
-            with simulation.pool(simulation.width, lambda k: (k, shocks)) as self._pool:
+            with simulation.pool(simulation.width, worker) as self._pool:
                 yield
         finally:
             self._save()
+
+    @contextmanager
+    def roughly(self) -> Iterator[None]:
+        """Within the block, the cases are quick ones, good for searching but for no verdict."""
+        self.cases, self._other_cases = self._other_cases, self.cases
+        try:
+            yield
+        finally:
+            self.cases, self._other_cases = self._other_cases, self.cases
+
+    @property
+    def weakest_cases(self) -> list[Case]:
+        least = min(case.strength for case in self.cases)
+        return [case for case in self.cases if case.strength == least]
 
     def works(self, pulse: Floats, case: Case, ahead: Iterator[Job] | Sequence[Job] = ()) -> bool:
         """`ahead` has the jobs that are likely to follow."""
@@ -111,7 +153,8 @@ class Trials:
             "defibrillated": works,
             "scenario": case.scenario,
             "strength": case.strength,
-            "step_ms": self.simulation.step / case.split,
+            "step_ms": round(self.simulation.require_shock() / case.level.steps, 9),
+            "rough": case.level.rough,
         }
         return bool(works)
 
@@ -150,9 +193,10 @@ class Trials:
         self._saved_at = time.monotonic()
 
 
-def _shocks(simulation: Simulation, onsets: Sequence[Onset], split: int) -> Iterator[Shock]:
+def _shocks(simulation: Simulation, onsets: Sequence[Onset], level: Level) -> Iterator[Shock]:
     """Onsets in one heart share its stepper."""
-    simulation = simulation.with_steps(split * simulation.steps, _STEP_TOLERANCE)
+    tolerance = _ROUGH_TOLERANCE if level.rough else _STEP_TOLERANCE
+    simulation = simulation.with_steps(level.steps, tolerance, fast=level.rough)
     storage, by_heart = storage_for(simulation, 1)[0], dict[int, Shock]()
     for onset in onsets:
         if id(onset.heart) not in by_heart:
@@ -164,12 +208,14 @@ def _shocks(simulation: Simulation, onsets: Sequence[Onset], split: int) -> Iter
 
 
 def _given(worker: _Worker, pulse: Floats, case: Case) -> tuple[Shock, Floats]:
-    return worker[1][case.scenario, case.split], case.strength * pulse.repeat(case.split, axis=0)
+    shock = worker.shocks[case.scenario, case.level]
+    return shock, case.strength * Pulse.on_steps(pulse, worker.step).averaged(shock.stepper.step)
 
 
 def _try(worker: _Worker, jobs: Sequence[Job], confirm: float, late: bool) -> bool:
     try:
-        return worker[0] < len(jobs) and _ends(*_given(worker, *jobs[worker[0]]), confirm, late)
+        k = worker.number
+        return k < len(jobs) and _ends(*_given(worker, *jobs[k]), confirm, late)
     except SolverError:
         return False
 
@@ -192,7 +238,7 @@ def _ends(shock: Shock, pulse: Floats, confirm: float, late: bool) -> bool:
 
 
 def _timing_gradient(worker: _Worker, pulse: Floats, case: Case) -> Floats | None:
-    if worker[0]:
+    if worker.number:
         return None
     shock, given = _given(worker, pulse, case)
     cell, operators = shock.stepper.heart.cell, shock.stepper.operators
@@ -207,4 +253,7 @@ def _timing_gradient(worker: _Worker, pulse: Floats, case: Case) -> Floats | Non
         return np.zeros_like(pulse)
     finally:
         shock.release()
-    return np.nan_to_num(gradient.reshape(len(pulse), case.split, -1).sum(axis=1), False, 0, 0, 0)
+    middles = shock.stepper.step * (np.arange(len(given)) + 0.5)
+    wanted = worker.step * (np.arange(len(pulse)) + 0.5)
+    columns = [np.interp(wanted, middles, column) for column in gradient.T]
+    return np.nan_to_num(np.column_stack(columns), False, 0, 0, 0)

@@ -73,10 +73,10 @@ def test_reshaping_finds_a_known_optimum(name, least):
 )
 def test_a_goal_beats_the_baseline_and_keeps_its_margin(goal, bounds):
     usual = simulation(**bounds)
-    start = defib.Baseline(durations=[8.0])
+    start = defib.Baseline(durations=[8.0 if bounds else 4.0])
     design = defib.DesignProblem(usual, goal=goal, baseline=start, longest=10, iterations=6).solve()
     pulse = design.pulse
-    assert design.summary["share_of_baseline"] < 1 + 1e-9 * (goal == "amplitude")
+    assert design.summary["share_of_baseline"] < 1
     assert pulse.duration <= 10
     assert np.abs(pulse.values).max() <= 40
     assert not bounds or abs(pulse.charges[0]) < 1e-9
