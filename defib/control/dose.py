@@ -38,11 +38,14 @@ def dose_response(trials: Trials, goal: Goal, pulses: Mapping[str, Floats], hear
     return Record("baseline", "done", {"dose_response": summary}, files)
 
 
-def _ladder(trials: Trials, pulse: Floats, stage: str) -> dict[int, Booleans]:
-    """Down from the pulse's own energy until it seldom works, and up until it always does."""
-    outcomes: dict[int, Booleans] = {}
+def _ladder(trials: Trials, pulse: Floats, stage: str) -> dict[float, Booleans]:
+    """Down from the pulse's own energy until it seldom works, and up until it always does.
 
-    def share(rung: int) -> float:
+    The rungs about each level are then halved.
+    """
+    outcomes: dict[float, Booleans] = {}
+
+    def share(rung: float) -> float:
         if rung not in outcomes:
             jobs = [(_FACTOR ** (rung / 2) * pulse, case) for case in trials.cases]
             works = []
@@ -54,6 +57,10 @@ def _ladder(trials: Trials, pulse: Floats, stage: str) -> dict[int, Booleans]:
 
     any(share(-rung) <= 0.25 for rung in range(_MOST_DOSES + 1))
     any(share(rung) == 1 for rung in range(_MOST_DOSES + 1))
+    for level in _LEVELS:
+        rungs = sorted(outcomes)
+        if k := next((k for k, rung in enumerate(rungs) if share(rung) >= level / 100), 0):
+            share((rungs[k - 1] + rungs[k]) / 2)
     return outcomes
 
 

@@ -11,7 +11,7 @@ from pydantic import Field
 from defib.base.arguments import Count, Positive, checked
 from defib.base.arrays import Floats
 from defib.base.checkpoint import CheckpointStore, store_at
-from defib.base.errors import InputError, SolverError, blame, named
+from defib.base.errors import InputError, SolverError, blame, named, warn
 from defib.base.interrupt import stop_on_signal
 from defib.base.progress import Progress, ShowProgress, show_progress
 from defib.base.record import timed
@@ -111,6 +111,8 @@ class DesignProblem:
         self.simulation.check_scenarios(self.scenarios)
 
     def _check_goal(self) -> None:
+        if given := [n for n in ("alpha", "mu", "bracket", "duration") if getattr(self, n)]:
+            warn(f"a goal finds its own prices and duration, and so ignores {', '.join(given)}")
         self.baseline.check(self.simulation)
         with blame("longest"):
             if self.window < 2:
@@ -269,13 +271,10 @@ def kept_margin(goal: str | None, margin: float | None) -> float:
 
 
 def check_kind(options: Mapping[str, Any]) -> None:
-    """A design has a goal or prices, and no option of the other kind."""
+    """A design has a goal or prices."""
     if options["goal"]:
-        priced = ("alpha", "mu", "bracket", "duration", "terms")
-        if given := [name for name in priced if options.get(name)]:
-            raise InputError(
-                f"a goal sets its own prices and duration; leave out {', '.join(given)}"
-            )
+        if options.get("terms"):
+            raise InputError("terms need alpha and mu, in place of a goal")
     elif not (options["alpha"] and options["mu"]):
         raise InputError('give goal = "energy", "duration" or "amplitude", or else alpha and mu')
     elif given := [name for name in ("margin", "longest", "phases") if options[name] is not None]:

@@ -11,6 +11,7 @@ from defib.control.conventional import polarities
 from defib.control.dose import effective_doses
 from defib.control.goal import Goal
 from defib.control.reshaping import Reshaping
+from defib.control.threshold import settle
 from defib.control.trials import Case
 from defib.optimize.feasible import FeasibleSet
 
@@ -35,12 +36,12 @@ class HalfSpaces:
     """Stands for tissue in which a pulse works if its product with each row is 1 or more."""
 
     def __init__(self, rows):
-        self.rows = rows
+        self.rows, self.weakest_cases = rows, None
 
     def works(self, pulse, case, ahead=()):
         return self.rows[case.scenario, : len(pulse)] @ pulse[:, 0] >= 1
 
-    def failing(self, pulse):
+    def failing(self, pulse, cases=None):
         return next(
             (Case(k) for k in range(len(self.rows)) if not self.works(pulse, Case(k))), None
         )
@@ -133,7 +134,6 @@ def test_effective_doses_of_known_thresholds():
     ("options", "message"),
     [
         ({}, "give goal"),
-        ({"goal": "energy", "mu": 1}, "leave out mu"),
         ({"alpha": 1, "mu": 1, "duration": 2, "margin": 0.1}, "margin needs a goal"),
         ({"goal": "energy", "longest": 17}, "longest: 17 ms is past end"),
         ({"goal": "duration", "simulation": simulation(limit=math.inf)}, "a limit"),
@@ -143,6 +143,18 @@ def test_effective_doses_of_known_thresholds():
 def test_bad_goals(options, message):
     with pytest.raises(defib.InputError, match=message):
         defib.DesignProblem(**{"simulation": simulation()} | options)
+
+
+def test_a_goal_says_that_it_ignores_prices():
+    with pytest.warns(defib.DefibWarning, match="ignores alpha, mu"):
+        defib.DesignProblem(simulation(), goal="energy", alpha=1, mu=1)
+
+
+@pytest.mark.parametrize("threshold", [0.6, 0.995, 1.0, 1.3, 2.5])
+def test_a_rough_threshold_settles_on_the_true_one(threshold):
+    trials = HalfSpaces(np.array([[1 / threshold]]))
+    factor = settle(trials, lambda f: np.array([[f]]), 0.5, 2.0)
+    assert factor is None if threshold > 2 else threshold <= factor <= 1.011 * threshold
 
 
 def test_electrodes_that_are_too_weak_are_said_to_be():
