@@ -27,8 +27,8 @@ from defib.simulation.response import Response, shock_response, state_arrays
 if TYPE_CHECKING:
     from defib.control.problem import DesignProblem
 
-#: The shares of a pulse's ∫u² that it may lose with its tail, if it still works then.
-_TAILS = (3e-2, 1e-2, 3e-3, 1e-3, 1e-4)
+#: The share of a pulse's ∫u² that it loses with its tail.
+_TAIL = 1e-3
 #: The most that a pulse is scaled by, between rough trials and true ones.
 _LEEWAY = 1.5
 #: A rough result has held if its true measure is at most so many times its own.
@@ -113,7 +113,8 @@ class GoalSearch:
             path = [] if start is None else self._reshape(start)
         self._adopt(path)
         if not path or self.goal.measure(self.proven) > _HELD * self.goal.measure(path[-1]):
-            self.proven, self._so_far = self._reshape(self.proven, proving=True)[-1], None
+            path = self._reshape(self.proven, proving=True)
+            self.proven, self._so_far = path[-1], None
         self._note(self.proven)
 
     def _reshape(self, start: Floats, proving: bool = False) -> list[Floats]:
@@ -131,7 +132,7 @@ class GoalSearch:
             if number >= self.problem.iterations:
                 self.status = "budget"
                 break
-        return [*path, self._without_tail(path[-1])]
+        return path
 
     def _adopt(self, path: list[Floats]) -> None:
         """Go back along the path, scaling each pulse to its true threshold."""
@@ -142,7 +143,7 @@ class GoalSearch:
             if 1.04 * tried <= measure < to_beat / 1.02:
                 self.trials.progress("reshaping", "finding the threshold at the true time step")
                 tried, most = measure, min(goal.scale_for(pulse, to_beat), _LEEWAY)
-                settled = self._settled(pulse, 1 / _LEEWAY, most)
+                settled = self._settled(_without_tail(pulse), 1 / _LEEWAY, most)
                 self.proven = self.proven if settled is None else settled
         self._so_far = None
 
@@ -153,14 +154,6 @@ class GoalSearch:
         least = 1.0 if self.goal.name == "duration" else least
         factor = settle(self.trials, scaled, least, most)
         return None if factor is None else self._padded(scaled(factor))
-
-    def _without_tail(self, pulse: Floats) -> Floats:
-        left = np.cumsum(np.sum(pulse**2, axis=1)[::-1])[::-1]
-        for share in _TAILS:
-            cut = self._within(pulse[left > share * left[0]])
-            if self.goal.measure(cut) <= self.goal.measure(pulse) and not self.trials.failing(cut):
-                return self._padded(cut)
-        return pulse
 
     def _within(self, pulse: Floats) -> Floats:
         electrodes = self.problem.simulation.electrodes
@@ -231,3 +224,8 @@ class GoalSearch:
             return float(min(strongest, room.min()))
 
         return limit
+
+
+def _without_tail(pulse: Floats) -> Floats:
+    left = np.cumsum(np.sum(pulse**2, axis=1)[::-1])[::-1]
+    return pulse[left > _TAIL * left[0]]
