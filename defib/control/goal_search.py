@@ -20,6 +20,7 @@ from defib.control.reentry import at_phases, measure_cycle, require_reentry
 from defib.control.reshaping import Reshaping
 from defib.control.threshold import ThresholdSearch, settle
 from defib.control.trials import Trials
+from defib.control.waiting import waiting
 from defib.heart.electrode import feasible_pulses
 from defib.heart.pulse import Pulse
 from defib.simulation.response import Response, shock_response, state_arrays
@@ -32,7 +33,7 @@ _TAIL = 1e-3
 #: The most that a pulse is scaled by, between rough trials and true ones.
 _LEEWAY = 1.5
 #: A rough result has held if its true measure is at most so many times its own.
-_HELD = 1.15
+_HELD = 1.04
 
 
 class NoPulseError(DefibError):
@@ -80,6 +81,7 @@ class GoalSearch:
         self.goal = Goal.of(problem.goal, simulation)
         self.feasible = feasible_pulses(simulation.electrodes, problem.window, simulation.step)
         self._so_far: Floats | None = None
+        self._rounds = 0
         self.conventional: ThresholdSearch | None = None
 
     def begin(self) -> None:
@@ -104,31 +106,52 @@ class GoalSearch:
         self.proven = min(starts, key=goal.measure)
 
     def improve(self) -> None:
-        """Reshape by rough trials, and by true ones too if the rough result does not hold."""
+        """Reshape by rough trials, and then by true ones until they do about as well."""
         assert self.proven is not None
+        self._note(self.proven)
+        start, measure = self._delayed(), self.goal.measure
         self.trials.waveform = "reshaped"
-        self._note(self.proven)
         with self.trials.roughly():
-            start = self._settled(self.proven, 1.0, _LEEWAY)
-            path = [] if start is None else self._reshape(start)
+            start = self._settled(self.proven, 1.0, _LEEWAY) if start is None else start
+            path = []
+            if start is not None:
+                rough = Reshaping(self.trials, self.goal, self.feasible, start)
+                path = self._reshape(rough, rough=True)
         self._adopt(path)
-        if not path or self.goal.measure(self.proven) > _HELD * self.goal.measure(path[-1]):
-            path = self._reshape(self.proven, proving=True)
-            self.proven, self._so_far = path[-1], None
-        self._note(self.proven)
+        enough = _HELD * measure(path[-1]) if path else 0.0
+        if measure(self.proven) > enough:
+            true = Reshaping(self.trials, self.goal, self.feasible, self.proven, patience=4)
+            self.proven, self._so_far = self._reshape(true, enough)[-1], None
 
-    def _reshape(self, start: Floats, proving: bool = False) -> list[Floats]:
-        """Ever better pulses."""
-        goal, path = self.goal, [start]
-        reshaping = Reshaping(self.trials, goal, self.feasible, start)
-        for measure in reshaping.rounds():
-            if reshaping.best is not path[-1]:
-                path.append(reshaping.best)
-            self._so_far = path[-1]
-            self._note(path[-1], rough=not proving)
-            number, share = len(self.history) - 1, measure / self.history[0]["measure"]
-            detail = f"{goal.name} {measure:.4g}, {share:.0%} of the start's"
-            self.trials.progress("reshaping", f"round {number}: {detail}")
+    def _delayed(self) -> Floats | None:
+        """A simple pulse that beats the start in rough trials, by waiting for its moment."""
+        problem, conventional = self.problem, self.conventional
+        assert conventional is not None
+        assert self.proven is not None
+        if (best := conventional.best) is None or problem.phases or self.goal.name == "duration":
+            return None
+        steps, balanced = problem.simulation.steps, self.feasible.zero_sum
+        search = ThresholdSearch(
+            self.trials, self.goal, conventional.weakest, conventional.strongest, "delays", best
+        )
+        search.run(waiting(best.candidate, steps, problem.window, balanced))
+        values = (search.lead or best).values
+        better = self.goal.measure(values) < self.goal.measure(self.proven)
+        return self._padded(values) if better else None
+
+    def _reshape(self, search: Reshaping, enough: float = 0.0, rough: bool = False) -> list[Floats]:
+        """Ever better pulses, until one's measure is `enough`."""
+        path = [search.best]
+        for number, measure in enumerate(search.rounds(), 1):
+            if search.best is not path[-1]:
+                path.append(search.best)
+            self._so_far, self._rounds = path[-1], self._rounds + 1
+            self._note(path[-1], rough)
+            share = measure / self.history[0]["measure"]
+            detail = f"{self.goal.name} {measure:.4g}, {share:.0%} of the start's"
+            self.trials.progress("reshaping" if rough else "polishing", f"round {number}: {detail}")
+            if measure <= enough:
+                break
             if number >= self.problem.iterations:
                 self.status = "budget"
                 break
@@ -145,7 +168,9 @@ class GoalSearch:
                 tried, most = measure, min(goal.scale_for(pulse, to_beat), _LEEWAY)
                 settled = self._settled(_without_tail(pulse), 1 / _LEEWAY, most)
                 self.proven = self.proven if settled is None else settled
+        assert self.proven is not None
         self._so_far = None
+        self._note(self.proven)
 
     def _settled(self, pulse: Floats, least: float, most: float) -> Floats | None:
         def scaled(factor: float) -> Floats:
@@ -197,7 +222,7 @@ class GoalSearch:
         files["bounds.csv"] = bounds_columns(simulation, len(pulse.values), goal.step)
         files["trials.csv"] = columns_of([*self.trials.history.values()])
         files |= {"history.csv": columns_of(self.history)} if self.history else {}
-        counts = {"trials": len(self.trials.history), "rounds": max(len(self.history) - 2, 0)}
+        counts = {"trials": len(self.trials.history), "rounds": self._rounds}
         record = Record("design", status, summary, files, counts, timings, exit_status)
         return Design(pulse, goal.measure(pulse.values), status, message, response, record)
 

@@ -17,8 +17,8 @@ _EDGE_ACCURACY = 0.006
 #: A pulse that fails is tried this much stronger.
 _BOOST = 1.1
 _MOST_PLANES = 10
-#: The search ends when so many rounds together gain less than this share.
-_PATIENCE, _GAIN = 10, 0.02
+#: The search ends when its `patience` of rounds together gain less than this share.
+_GAIN = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +44,7 @@ class Reshaping:
     best: Floats
     planes: list[Plane] = field(default_factory=list)
     radius: float = _RADII[0]
+    patience: int = 10
 
     def rounds(self) -> Iterator[float]:
         """The best measure after each round, until there is little more to gain."""
@@ -52,7 +53,8 @@ class Reshaping:
             self._round()
             measures.append(self.goal.measure(self.best))
             yield measures[-1]
-            if len(measures) > _PATIENCE and measures[-1] > (1 - _GAIN) * measures[-1 - _PATIENCE]:
+            earlier = measures[: -self.patience]
+            if earlier and measures[-1] > (1 - _GAIN) * earlier[-1]:
                 return
 
     def _round(self) -> None:

@@ -120,6 +120,7 @@ class SurfaceView:
         power = 10.0 ** np.floor(np.log10(most))
         length = max(size * power for size in (1, 2, 5) if size * power <= most * (1 + 1e-9))
         below = bottom - 0.05 * max(top - bottom, right - left)
+        axis.set(xlim=axis.get_xlim(), ylim=axis.get_ylim())  # the bar must not widen them
         look: dict[str, Any] = {"clip_on": False, "scalex": False, "scaley": False}
         axis.plot([left, left + length], [below] * 2, color="black", solid_capstyle="butt", **look)
         label = f" {length:g} {self._mesh.unit.replace('um', 'µm')}"

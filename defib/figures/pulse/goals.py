@@ -6,22 +6,28 @@ from defib.figures.content import Report
 from defib.figures.stored import Summary, Table
 from defib.figures.style import COLOURS, GREY, literal
 
-_COLUMNS = {"energy": "energy", "duration": "duration_ms", "amplitude": "amplitude"}
-
 
 def draw_rounds(report: Report, file_name: str, history: Table, summary: Summary) -> str:
     goal = summary["goal"]
     with report.figure(file_name, 5.5, 2.8) as drawing:
         axis = drawing.subplots()
-        axis.plot(history["round"], history[_COLUMNS[goal]], ".-", label="best so far")
-        if (start := summary.get(f"baseline_{_COLUMNS[goal]}")) is not None:
-            axis.axhline(start, color=GREY, linestyle="--", label="best conventional pulse")
+        axis.plot(history["round"], history["measure"], ".-", label="best so far")
+        if (start := summary.get("share_of_baseline")) is not None:
+            axis.axhline(
+                history["measure"][-1] / start,
+                color=GREY,
+                linestyle="--",
+                label="best conventional pulse",
+            )
         axis.set(xlabel="round", ylabel=goal + " (ms)" * (goal == "duration"))
         axis.set_ylim(bottom=0)
         axis.locator_params(axis="x", integer=True)
         axis.grid()
         axis.legend(loc="lower left")
-    return f"The least {goal} that defibrillates with the margin, after each round."
+    return (
+        f"The least {goal} that defibrillates with the margin, after each round. "
+        "A rise is where true trials take over from rough ones."
+    )
 
 
 def draw_doses(report: Report, file_name: str, doses: Table, summary: Summary) -> str:
