@@ -74,7 +74,9 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _add_problem(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("problem", type=Path, metavar="PROBLEM.toml")
+    parser.add_argument(
+        "problem", type=Path, metavar="PROBLEM.toml", help="or an ECG's own file, for `estimate`"
+    )
     parser.add_argument(
         "--set",
         action="append",

@@ -106,8 +106,9 @@ def estimate_of(
     measured: Floats,
     truth: Floats | None,
     record: Record,
+    heart: Heart | None = None,
 ) -> Estimate:
-    """`record` holds the summary's findings, and is completed."""
+    """`record` holds the summary's findings, and is completed. A method may give its `heart`."""
     summary, outline = record.summary, acquisition.outline
     stopped = f"interrupted; {named('resume')} goes on from here"
     cause = stopped if found.status == Status.INTERRUPTED else found.message
@@ -122,7 +123,7 @@ def estimate_of(
         **_table("history.csv", found.history),
         **_table("tree.csv", found.trees),
     }
-    heart = found.unknowns_fitted.real_heart(acquisition.heart)
+    heart = heart or found.unknowns_fitted.real_heart(acquisition.heart)
     estimate = Estimate(
         heart.replace(parameters={"a": found.excitability}),
         found.excitability,

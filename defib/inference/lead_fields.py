@@ -81,6 +81,15 @@ def ecg_transfer(
     return -scale * (stiffness(heart) @ lead_fields.T).T
 
 
+def fields_behind(heart: Heart, transfer: Floats) -> Floats:
+    """The lead fields of which `ecg_transfer` would make this matrix, but for a positive factor."""
+    from scipy.sparse.linalg import splu
+
+    loads = np.outer(transfer.sum(axis=1), heart.volumes / heart.volumes.sum()) - transfer
+    grounded = splu(stiffness(heart)[1:, 1:].tocsc(), "MMD_AT_PLUS_A", 0.0)
+    return np.insert(grounded.solve(loads.T[1:]).T, 0, 0.0, axis=1)
+
+
 def site_leads(heart: Heart, sites: Mapping[str, Floats]) -> LeadMatrix:
     """Action potentials, from 0 to 1, at the node nearest each site."""
     points = heart.mesh.points

@@ -128,19 +128,23 @@ class PlacedLeads:
     def matrix(self, names: tuple[str, ...]) -> LeadMatrix:
         if self._ready:
             return self._ready.select(names)
+        intracellular = self._given.intracellular_conductivity
+        transfer = lead_fields.ecg_transfer(self._heart, self.fields(names), intracellular)
+        return LeadMatrix(names, transfer)
+
+    def fields(self, names: tuple[str, ...]) -> Floats:
+        """(leads, nodes): the potential that a unit current through each lead would make."""
+        if self._ready:
+            return lead_fields.fields_behind(self._heart, self._ready.select(names).transfer)
         given, points = self._given, self._heart.mesh.points
         weights = np.array([self._weights[name] for name in names])
         with blame("leads"):
             if self._torso:
                 from defib.fem.lead_field import torso_lead_fields
 
-                fields = torso_lead_fields(*self._torso, self._electrodes, weights, points)
-            else:
-                places = np.array(list(self._electrodes.values()))
-                each = lead_fields.unbounded_lead_fields(places, points, given.conductivity)
-                fields = weights @ each
-        transfer = lead_fields.ecg_transfer(self._heart, fields, given.intracellular_conductivity)
-        return LeadMatrix(names, transfer)
+                return torso_lead_fields(*self._torso, self._electrodes, weights, points)
+            places = np.array(list(self._electrodes.values()))
+            return weights @ lead_fields.unbounded_lead_fields(places, points, given.conductivity)
 
     def _asked_for(self) -> Sequence[str] | None:
         use = self._given.use

@@ -3,7 +3,7 @@
 from defib.inference.adaptive import estimate_adaptively
 from defib.inference.adjoint.method import estimate_by_adjoint
 from defib.inference.fixed_segments import estimate_on_segments
-from defib.inference.options import AdaptiveOptions, AdjointOptions, MethodOptions
+from defib.inference.options import AdaptiveOptions, AdjointOptions, MethodOptions, SegmentOptions
 from defib.inference.task import Finding, Task
 
 
@@ -12,4 +12,5 @@ def run_method(task: Task, options: MethodOptions) -> Finding:
         return estimate_by_adjoint(task, options)
     if isinstance(options, AdaptiveOptions):
         return estimate_adaptively(task, options)
+    assert isinstance(options, SegmentOptions)
     return estimate_on_segments(task, options)

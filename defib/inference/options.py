@@ -10,7 +10,7 @@ from defib.geometry.names import choices
 from defib.optimize.methods import METHODS, check_options
 from defib.optimize.options import Count, Fraction, NonNegative, Options, Positive
 
-MethodName = Literal["adjoint", "adaptive", "segments"]
+MethodName = Literal["adjoint", "adaptive", "segments", "clinical"]
 GlobalName = Literal["onset_ms", "velocity", "across", "duration"]
 DEFAULT_METHOD: MethodName = "adjoint"
 
@@ -73,11 +73,17 @@ class AdaptiveOptions(DerivativeFreeOptions):
     evaluations_per_unknown: Count = 8
 
 
-MethodOptions = AdjointOptions | AdaptiveOptions | SegmentOptions
+class ClinicalOptions(Options):
+    #: Whether twelve leads are also judged by the Q waves of labelled records.
+    labels: bool = True
+
+
+MethodOptions = AdjointOptions | AdaptiveOptions | SegmentOptions | ClinicalOptions
 OPTIONS: dict[str, type[MethodOptions]] = {
     "adjoint": AdjointOptions,
     "adaptive": AdaptiveOptions,
     "segments": SegmentOptions,
+    "clinical": ClinicalOptions,
 }
 
 

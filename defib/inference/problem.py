@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -13,7 +13,7 @@ from pydantic import Field
 from defib.base.arguments import Positive, checked
 from defib.base.arrays import Floats
 from defib.base.checkpoint import CheckpointStore, Saved, store_at
-from defib.base.errors import InputError, blame, named, warn
+from defib.base.errors import InputError, blame, named, place, warn
 from defib.base.interrupt import StopRequest, stop_on_signal
 from defib.base.parallel import usable_cores, world
 from defib.base.progress import Progress, ShowProgress, show_progress, silent
@@ -32,11 +32,15 @@ from defib.inference.ecg import NoiseLevel, Seed, SimulatedEcg
 from defib.inference.estimate import Estimate, estimate_of
 from defib.inference.forward import HEALTHY, ForwardProblem, currents
 from defib.inference.leads import Leads
-from defib.inference.options import DEFAULT_METHOD, MethodName, method_options
+from defib.inference.options import DEFAULT_METHOD, ClinicalOptions, MethodName, method_options
 from defib.inference.recording import EcgRecording, MatchedRecording
 from defib.inference.scores import score
 from defib.inference.sizes import working_bytes
 from defib.inference.synthetic import add_noise
+
+if TYPE_CHECKING:
+    from defib.inference.clinical.estimate import ClinicalEstimate
+    from defib.inference.clinical.method import ClinicalMethod
 
 Threads = Annotated[int, Field(ge=1, le=1024)]
 
@@ -58,7 +62,10 @@ class EstimateProblem:
         end: The ms of each beat that are compared, from its onset.
         interval: The ms between the samples that are compared.
         step: The longest explicit time step, in ms.
-        method: How the map is searched.
+        method: How the map is searched. "clinical" also finds the activation. By default it is
+            "adjoint"; and then "clinical", if that cannot explain a recording with no `pacing`.
+        activation: "found" runs the method on the activation that "clinical" finds, and on the
+            QRS complex alone.
         options: The method's own, as in a problem file's `[estimate.options]`.
         seed: Of the search, and of the noise.
         threads: That share the trial beats; by default the cores of each rank.
@@ -78,7 +85,8 @@ class EstimateProblem:
     end: Positive = 448.0
     interval: Positive = 4.0
     step: Positive = 0.5
-    method: MethodName = DEFAULT_METHOD
+    method: MethodName | None = None
+    activation: Literal["stated", "found"] = "stated"
     options: Mapping[str, Any] = field(default_factory=dict)
     seed: Seed = 0
     threads: Threads | None = None
@@ -94,6 +102,21 @@ class EstimateProblem:
                 raise InputError(f"'a' is what is estimated, so leave it at {HEALTHY}")
         self._options, self._truth, self._recording, self.recordings  # noqa: B018
 
+    @classmethod
+    def generic(cls, ecg: Any, **arguments: Any) -> "EstimateProblem":
+        """The problem of a twelve-lead ECG alone, on a generated heart in a generated torso.
+
+        Args:
+            ecg: An `EcgRecording`, or a recording's file.
+            arguments: Others of the class. Any method but "clinical" runs on the activation found.
+
+        >>> defib.EstimateProblem.generic("patient.hea").solve().territory
+        """
+        from defib.inference.clinical.generic import generic_heart, generic_leads
+
+        defaults: dict[str, Any] = {"method": "clinical", "activation": "found"}
+        return cls(generic_heart(), generic_leads(), ecg, **defaults | arguments)
+
     @checked
     def solve(
         self,
@@ -107,28 +130,68 @@ class EstimateProblem:
             progress: As for `Simulation.run`.
             checkpoint: A file that keeps the search after every stage. One that exists is resumed.
         """
+        with show_progress(progress) as report:
+            self.set_up(report)
+            if self.method == "clinical":
+                return self._solve_clinically(report)
+            store = store_at(checkpoint, self.fingerprint)
+            if self._finds_activation:
+                return self._solve_on_activation(report, store)
+            estimate = self._search(report, store)
+            if self._may_turn_clinical(estimate):
+                missed = estimate.summary["unexplained"]
+                warn(
+                    f"the stock pacing leaves {missed:.0%} unexplained, so the activation is sought"
+                )
+                return self._solve_clinically(report, unexplained_by_stock_pacing=missed)
+        if not estimate.trusted:
+            warn(estimate.message)
+        return estimate
+
+    def _may_turn_clinical(self, estimate: Estimate) -> bool:
+        from defib.inference.verdict import MOST_UNEXPLAINED
+
+        if self.method or self.pacing or estimate.status == "interrupted":
+            return False
+        if estimate.summary["unexplained"] <= MOST_UNEXPLAINED:
+            return False
+        try:
+            return self._clinical is not None
+        except InputError as error:
+            warn(f"the activation cannot be sought instead: {error}")
+            return False
+
+    def _solve_clinically(self, report: Progress, **more: Any) -> "ClinicalEstimate":
+        from defib.inference.clinical.estimate import estimate_clinically
+
+        options = self._options if isinstance(self._options, ClinicalOptions) else ClinicalOptions()
+        return estimate_clinically(self._clinical, options, self._truth, self.seed, report, more)
+
+    def _solve_on_activation(self, report: Progress, store: CheckpointStore | None) -> Estimate:
+        from defib.inference.clinical.paced import as_paced, with_findings
+
+        found = self._solve_clinically(report)
+        paced = replace(
+            self, method=self.method or DEFAULT_METHOD, **as_paced(found, self.interval)
+        )
+        return with_findings(paced.solve(progress=report, checkpoint=store), found)
+
+    def _search(self, report: Progress, store: CheckpointStore | None) -> Estimate:
         from defib.inference.methods import run_method
         from defib.inference.task import Task
         from defib.inference.verdict import judge
 
         acquisition, timings = self._acquisition, dict[str, float]()
-        with show_progress(progress) as report:
-            self.set_up(report)
-            has_wave, problem, measurement, recordings = self._data
-            store = store_at(checkpoint, self.fingerprint)
-            with stop_on_signal() as stop, timed(timings, "estimate"):
-                shared = self._threads, world(), store and _StoppingStore(store, stop), report
-                task = Task(
-                    problem, measurement, acquisition.landmarks.segments, self.seed, *shared
-                )
-                found = run_method(task, self._options)
+        has_wave, problem, measurement, recordings = self._data
+        with stop_on_signal() as stop, timed(timings, "estimate"):
+            shared = self._threads, world(), store and _StoppingStore(store, stop), report
+            task = Task(problem, measurement, acquisition.landmarks.segments, self.seed, *shared)
+            found = run_method(task, self._options)
         verdict, truth = judge(task, found, has_wave), self._truth
-        if not verdict["trusted"]:
-            warn(verdict["message"])
         summary = {
             **verdict,
             **({} if truth is None else score(found.excitability, truth, self.heart.volumes)),
-            "method": self.method,
+            "method": self.method or DEFAULT_METHOD,
             "unknowns": found.unknowns,
             "evaluations": found.evaluations,
             **found.values,
@@ -141,6 +204,9 @@ class EstimateProblem:
 
     def set_up(self, progress: Progress = silent) -> None:
         """Build the forward problem and its data now, which finds the last faults of the input."""
+        if self._finds_activation:
+            self.sizes()
+            return
         if "_data" not in vars(self):
             if self.ecg is None and self.truth is None:
                 raise InputError(
@@ -179,7 +245,9 @@ class EstimateProblem:
             "leads": {**vars(self.leads), "torso": self.leads.torso and self.leads.torso.points},
             "ecg": vars(self._given) if self._given else [self._truth, self.noise_db],
             "recorded samples": self.recorded_samples(),
-            **{name: vars(self)[name] for name in ("end", "interval", "step", "method", "seed")},
+            **{name: vars(self)[name] for name in ("end", "interval", "step", "seed")},
+            "method": self.method or DEFAULT_METHOD,
+            **({"activation": "found"} if self._finds_activation else {}),
             "axes": self.axes,
             "options": self._options.model_dump(exclude={"evaluations"}),
         }
@@ -187,6 +255,9 @@ class EstimateProblem:
     @cached_property
     def recordings(self) -> list[dict[str, Any]]:
         """What each recording holds."""
+        if self._finds_activation:
+            prepared = self._clinical.prepared
+            return [prepared.description | {"faults": list(prepared.faults)}]
         with blame("ecg"):
             return (
                 self._recording.measure(self._acquisition.outline.times)[1]
@@ -195,13 +266,29 @@ class EstimateProblem:
             )
 
     @property
+    def _finds_activation(self) -> bool:
+        return self.method == "clinical" or self.activation == "found"
+
+    @cached_property
+    def _clinical(self) -> "ClinicalMethod":
+        from defib.inference.clinical.method import ClinicalMethod
+
+        if self.pacing:
+            raise InputError(f"{place('pacing')}: leave it out, as the activation is to be found")
+        if self.leads.model == "epicardium":
+            raise InputError(f"{place('leads')}: the clinical method needs leads on the body")
+        if self._recording is None:
+            raise InputError(f"{place('ecg')}: the clinical method needs a recording")
+        return ClinicalMethod(self._acquisition, self._recording)
+
+    @property
     def _threads(self) -> int:
         return self.threads or max(1, usable_cores() // world().size)
 
     @cached_property
     def _options(self) -> Any:
         with blame("options"):
-            return method_options(self.method, self.options)
+            return method_options(self.method or DEFAULT_METHOD, self.options)
 
     @cached_property
     def _acquisition(self) -> Acquisition:

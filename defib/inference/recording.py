@@ -14,8 +14,10 @@ from defib.base.errors import InputError, named
 from defib.inference.cost import Measurement
 from defib.inference.leads import PlacedLeads
 from defib.inference.reference import CommonReference, Reference, choose_reference
+from defib.signals.ecg_names import canonical
 
 if TYPE_CHECKING:
+    from defib.signals.ecg_beats import AveragedBeat
     from defib.signals.ecg_files import Ecg
 
 
@@ -84,17 +86,26 @@ class MatchedRecording:
     def __init__(self, given: EcgRecording, leads: PlacedLeads, remote: bool) -> None:
         from defib.signals.ecg_match import match_leads
 
-        self._given = given
+        self._given, self._leads, self._remote = given, leads, remote
+        self.has_stated_onset = given.onset_ms is not None
         self.ecgs = [
             match_leads(self._read(source, leads.wanted), leads.wanted, leads.known, given.ignore)
             for source in given.signals
         ]
         self.names = tuple(n for n in leads.wanted if all(n in ecg.names for ecg in self.ecgs))
+        self.leave_out(())
+
+    def leave_out(self, names: Sequence[str]) -> None:
+        given, leads = self._given, self._leads
+        self.names = tuple(name for name in self.names if name not in names)
+        ignored = set(map(canonical, given.ignore))
+        #: The leads that were wanted, and are flat or missing.
+        self.lost = [n for n in leads.wanted if n not in self.names and canonical(n) not in ignored]
         if not self.names:
             raise InputError("the recordings have no lead in common")
         self._samples = [e.signals[[e.names.index(name) for name in self.names]] for e in self.ecgs]
         self.reference = CommonReference()
-        if remote:
+        if self._remote:
             self.reference = choose_reference(
                 self.names, leads.known, self._samples, given.reference
             )
@@ -120,9 +131,15 @@ class MatchedRecording:
         self, times: Floats, healthy: Floats | None = None
     ) -> tuple[Measurement, list[dict[str, Any]]]:
         """The beats, and what each file held. The model's `healthy` beats calibrate the onset."""
+        beats, given = self.averaged(times, healthy), self._given
+        signals = np.array([beat.signals for beat in beats])
+        found = list(map(self.describe, self.ecgs, beats))
+        return Measurement(signals, given.scale is None, bool(self.reference.rows)), found
+
+    def averaged(self, times: Floats, healthy: Floats | None = None) -> list["AveragedBeat"]:
         from defib.signals.ecg_beats import average_beat
 
-        given, reference, signals, found = self._given, self.reference, [], []
+        given, reference, beats = self._given, self.reference, []
         for number, (ecg, samples) in enumerate(zip(self.ecgs, self._samples, strict=True)):
             # Where it can, the reference goes first, so that the onset does not depend on it.
             samples = reference.apply(samples) if np.isfinite(samples).all() else samples
@@ -133,14 +150,16 @@ class MatchedRecording:
                 model_beat=None if healthy is None else healthy[number],
                 remove_baseline=given.remove_baseline,
             )
-            signals.append(reference.apply(beat.signals) * (given.scale or 1.0))
-            found.append(
-                {
-                    "file": ecg.path.name,
-                    "beats": beat.beats_found,
-                    "beats_averaged": beat.beats_averaged,
-                    "onset_ms": round(beat.onset_ms, 2),
-                    **({"leads_against_mean": len(reference.rows)} if reference.rows else {}),
-                }
-            )
-        return Measurement(np.array(signals), given.scale is None, bool(reference.rows)), found
+            signals = reference.apply(beat.signals) * (given.scale or 1.0)
+            beats.append(replace(beat, signals=signals))
+        return beats
+
+    def describe(self, ecg: "Ecg", beat: "AveragedBeat") -> dict[str, Any]:
+        rows = self.reference.rows
+        return {
+            "file": ecg.path.name,
+            "beats": beat.beats_found,
+            "beats_averaged": beat.beats_averaged,
+            "onset_ms": round(beat.onset_ms, 2),
+            **({"leads_against_mean": len(rows)} if rows else {}),
+        }

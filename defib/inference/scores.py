@@ -5,6 +5,7 @@ import numpy as np
 from defib.base.arrays import Booleans, Floats
 from defib.inference.forward import HEALTHY
 
+NO_DIAGNOSIS = "This is a research estimate and no diagnosis."
 #: Otsu's method always finds two classes. The upper one is an infarct if its mean exceeds this.
 MILDEST_INFARCT = 0.2
 #: As a part of the muscle.

@@ -6,17 +6,25 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
-from defib.base.arrays import Floats, Integers
+from defib.base.arrays import Booleans, Floats, Integers
 from defib.base.parallel import Ranks
 from defib.base.progress import Progress, silent
-from defib.inference.beat_solver import BeatSolver
 from defib.inference.cost import Measurement
 from defib.inference.forward import ForwardProblem
 from defib.inference.global_unknowns import GlobalUnknowns
 from defib.optimize.result import Status
 
 if TYPE_CHECKING:
-    from defib.inference.adjoint.posterior import ScarSampler
+    from defib.inference.beat_solver import BeatSolver
+
+
+class Sampler(Protocol):
+    """Draws the nodes of a scar that the leads allow. `density` is the value of `a` there."""
+
+    @property
+    def density(self) -> Any: ...
+
+    def draw(self, random: Any, /) -> Booleans: ...
 
 
 class Store(Protocol):
@@ -45,7 +53,9 @@ class Task:
     progress: Progress = silent
 
     @cached_property
-    def solver(self) -> BeatSolver:
+    def solver(self) -> "BeatSolver":
+        from defib.inference.beat_solver import BeatSolver
+
         return BeatSolver(self.problem, threads=self.threads, ranks=self.ranks)
 
 
@@ -69,4 +79,4 @@ class Finding:
     stages: list[Floats] = field(default_factory=list)
     trees: list[dict[str, Any]] = field(default_factory=list)
     unknowns_fitted: GlobalUnknowns = field(default_factory=GlobalUnknowns)
-    sampler: "ScarSampler | None" = None
+    sampler: Sampler | None = None

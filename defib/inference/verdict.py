@@ -6,7 +6,7 @@ import numpy as np
 
 from defib.base.arrays import Floats
 from defib.inference.cost import Measurement, Misfit
-from defib.inference.scores import infarct_nodes
+from defib.inference.scores import NO_DIAGNOSIS, infarct_nodes
 from defib.inference.task import Finding, Task
 
 #: A map is trusted if the model misses less than this part of the signals' energy, noise aside,
@@ -43,6 +43,7 @@ def judge(task: Task, estimate: Finding, has_wave: bool = True) -> dict[str, Any
     finding = f"an infarct in {share:.1%} of the muscle" if share else "no infarct"
     return {
         "verdict": "not to be trusted" if doubt else finding,
+        "note": NO_DIAGNOSIS,
         **({"message": f"the map is not to be trusted: {doubt}"} if doubt else {}),
         "trusted": not doubt,
         "infarct_found": share > 0,

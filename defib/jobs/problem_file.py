@@ -126,6 +126,11 @@ def read_toml(problem: Problem, overrides: Overrides = None) -> dict[str, Any]:
 
 
 def _read_file(path: Path) -> dict[str, Any]:
+    """An ECG's own file, or the folder of its estimate, stands for the problem that names it."""
+    if os.path.isfile(path / "beat.npz"):
+        return {"estimate": {"result": str(path.absolute())}}
+    if path.suffix.lower() != ".toml" and _is_recording(path):
+        return {"estimate": {"recording": {"file": path.name}}}
     text = read_text(path, MAX_BYTES)
     try:
         return _parse(text)
@@ -133,6 +138,16 @@ def _read_file(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: not valid TOML: nested too deeply") from None
     except ValueError as error:
         raise InputError(f"{path}: not valid TOML: {error}{_quote_line(text, error)}") from None
+
+
+def _is_recording(path: Path) -> bool:
+    from defib.signals import formats
+
+    tabled = path.suffix.lower() in (".csv", ".tsv")
+    format = formats.identify(path)
+    return tabled or not (
+        format is formats.TEXT or formats.is_container(format) or path.suffix == ".json"
+    )
 
 
 def _parse(text: str) -> dict[str, Any]:

@@ -31,6 +31,9 @@ class AveragedBeat:
     beats_averaged: int
     #: Where the first averaged beat starts in the recording.
     onset_ms: float
+    #: From each beat to the next, ectopic ones included.
+    cycles_ms: Floats
+    pacing_spikes: int
 
 
 def find_onset(
@@ -75,7 +78,7 @@ def average_beat(
     beat is taken as one. Each lead is averaged over the beats in which it has no gap.
     """
     _check_length(ecg, times[-1])
-    ecg, _ = clean(ecg)
+    ecg, spikes = clean(ecg)
     signals, present, step = bridge(ecg.signals), np.isfinite(ecg.signals), ecg.sample_ms
     clock = step * np.arange(signals.shape[1], dtype=np.float64)
     peaks = find_beats(ecg.signals, step)
@@ -124,7 +127,8 @@ def average_beat(
         for lead, known in zip(signals, covered, strict=True)
     ]
     used = whole[covered.any(axis=0)]
-    return AveragedBeat(np.array(beat), found, len(used), float(used[0]))
+    cycles = np.diff(peaks) * step
+    return AveragedBeat(np.array(beat), found, len(used), float(used[0]), cycles, spikes)
 
 
 def _covered(present: Booleans, starts: Integers, stops: Integers) -> Booleans:

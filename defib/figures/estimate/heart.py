@@ -4,7 +4,7 @@ import numpy as np
 
 from defib.base.arrays import Floats
 from defib.figures.content import Report
-from defib.figures.estimate.look import EXCITABILITY, add_colour_bar, mark_doubt
+from defib.figures.estimate.look import EXCITABILITY, add_colour_bar, mark_map
 from defib.figures.stored import Summary
 from defib.figures.surface import SurfaceView, standard_views
 from defib.geometry.mesh import Mesh
@@ -33,7 +33,7 @@ def draw_maps(report: Report, summary: Summary) -> dict[str, str]:
     fields, views = report.fields.node_fields, heart_views(report.fields.mesh, summary)
     captions = _draw_excitability(report, summary, views) if "a" in fields else {}
     if "activation_ms" in fields and np.isfinite(fields["activation_ms"]).any():
-        captions |= _draw_activation(report, fields["activation_ms"], views)
+        captions |= _draw_activation(report, summary, fields["activation_ms"], views)
     return captions
 
 
@@ -57,12 +57,12 @@ def _draw_excitability(
                 view.outline(axis, fields["infarct" + suffix], 0.5)
                 axis.set_title(f"{label}, {name}")
         add_colour_bar(drawing, axes)
-        mark_doubt(drawing, summary)
+        mark_map(drawing, summary)
     return {"map.png": "The excitability a. The line encloses what counts as infarct."}
 
 
 def _draw_activation(
-    report: Report, times: Floats, views: dict[str, SurfaceView]
+    report: Report, summary: Summary, times: Floats, views: dict[str, SurfaceView]
 ) -> dict[str, str]:
     width, widths = layout(views)
     with report.figure("activation.png", width, 2.4) as drawing:
@@ -71,4 +71,5 @@ def _draw_activation(
             shown = view.draw(axis, times, "viridis", (0, np.nanmax(times)))
             axis.set_title(name)
         drawing.colorbar(shown, ax=row, label="activation (ms)", shrink=0.7)
+        mark_map(drawing, summary)
     return {"activation.png": "When the wave arrives. Grey tissue is never excited."}

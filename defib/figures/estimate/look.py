@@ -10,6 +10,7 @@ from defib.figures.style import COLOURS
 
 #: From a little below healthy tissue to dense scar.
 EXCITABILITY = ScalarMappable(Normalize(0.1, 0.5), "YlOrRd")
+PROBABILITY = ScalarMappable(Normalize(0, 1), "Purples")
 
 
 def add_colour_bar(drawing: Any, axes: Any) -> None:
@@ -21,3 +22,10 @@ def mark_doubt(drawing: Any, summary: Summary) -> None:
     """A picture may be passed on without its report, so it carries the warning itself."""
     if summary.get("trusted") is False:
         drawing.suptitle("Not to be trusted: see the report", color=COLOURS[1], weight="bold")
+
+
+def mark_map(drawing: Any, summary: Summary) -> None:
+    """As `mark_doubt`; and few leads cannot single out a map, however sure they are of the wall."""
+    if summary.get("trusted") and summary.get("map", "").startswith("only one"):
+        drawing.suptitle("Only one of many maps that fit these leads", color=COLOURS[1])
+    mark_doubt(drawing, summary)

@@ -5,8 +5,10 @@ import math
 import numpy as np
 
 from defib.figures.content import Report
+from defib.figures.estimate.twelve_leads import draw_twelve_leads
 from defib.figures.stored import Summary
 from defib.figures.style import COLOURS, GREY, literal
+from defib.signals.ecg_names import is_standard
 
 _MOST_LEADS = 132
 
@@ -24,11 +26,16 @@ def draw_leads(report: Report, summary: Summary) -> dict[str, str]:
             continue
         first = next(iter(tables.values()))
         times, names = first["time_ms"], list(first)[1:]
+        if len(names) >= 6 and all(map(is_standard, names)):
+            file = f"leads{end}.png"
+            captions[file] = draw_twelve_leads(report, summary, file, tables)
+            continue
         names = names[:: math.ceil(len(names) / _MOST_LEADS)]
         rows = 3 if len(names) <= 12 else 8 if len(names) > 60 else 6
         rows = min(rows, len(names))
         columns = math.ceil(len(names) / rows)
         heights = np.array([table[name] for table in tables.values() for name in names])
+        heights = np.nan_to_num(heights)
         low, span = min(heights.min(), 0), np.ptp(np.append(heights, 0)) or 1.0
         # One pair of axes for all leads, as a hundred of them would take seconds to lay out.
         with report.figure(f"leads{end}.png", 9, min(1.3 * rows + 0.8, 6.5)) as drawing:

@@ -8,9 +8,26 @@ from defib.figures.estimate.look import mark_doubt
 from defib.figures.stored import Summary
 
 
+def _draw_probability(report: Report, summary: Summary) -> dict[str, str]:
+    values, views = (
+        report.fields.node_fields["probability"],
+        heart_views(report.fields.mesh, summary),
+    )
+    width, widths = layout(views)
+    with report.figure("uncertainty.png", width, 2.4) as drawing:
+        row = drawing.subplots(1, len(views), squeeze=False, width_ratios=widths)[0]
+        for axis, (name, view) in zip(row, views.items(), strict=True):
+            shown = view.draw(axis, values, "Purples", (0, 1))
+            view.outline(axis, values, 0.5)
+            axis.set_title(name)
+        drawing.colorbar(shown, ax=row, label="probability of infarct", shrink=0.7)
+        mark_doubt(drawing, summary)
+    return {"uncertainty.png": "The probability of infarct, with a line at one half."}
+
+
 def draw_uncertainty(report: Report, summary: Summary) -> dict[str, str]:
     if "least_visible" not in summary:
-        return {}
+        return _draw_probability(report, summary) if summary.get("method") == "clinical" else {}
     stored = report.fields
     fields, views = stored.node_fields, heart_views(stored.mesh, summary)
     doublings = np.log2(np.maximum(fields["visibility"], 1.0))

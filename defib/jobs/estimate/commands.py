@@ -3,13 +3,16 @@
 from pathlib import Path
 from typing import Any
 
+from defib.base.errors import InputError
 from defib.base.progress import ShowProgress, show_progress
 from defib.base.record import record_of
 from defib.inference.ecg import simulate_ecg
+from defib.inference.options import DEFAULT_METHOD
 from defib.inference.sizes import edge_per_front_length
 from defib.jobs.estimate.problem import open_estimate
+from defib.jobs.estimate.schema import EstimateSettings
 from defib.jobs.folder import ResultFolder
-from defib.jobs.problem_file import Overrides, Problem
+from defib.jobs.problem_file import Overrides, Problem, problem_path, read_problem
 from defib.jobs.result import Result
 
 
@@ -24,9 +27,11 @@ def estimate(
 ) -> Result:
     """Estimate where the heart is infarcted, from a recording or from a synthetic case.
 
-    Arguments are as for `design`. Among the `overrides`, arrays can stand for the files of the
-    electrodes, the transfer matrix and the recording, and a `Mesh` for the heart's or the torso's.
+    Arguments are as for `design`, but `problem` may also be a twelve-lead ECG's own file. Among
+    the `overrides`, arrays can stand for the files of the electrodes, the transfer matrix and the
+    recording, and a `Mesh` for the heart's or the torso's.
 
+    >>> defib.estimate("patient.hea").summary["territory"]
     >>> defib.estimate("infarct.toml", overrides={"estimate.leads.use": 12}).summary["verdict"]
     """
     with open_estimate(problem, overrides) as read, show_progress(progress) as report:
@@ -49,17 +54,32 @@ def simulate(
     progress: ShowProgress = None,
 ) -> Result:
     """Write the ECG and the potentials of the problem's true heart, or else of a healthy one."""
-    with open_estimate(problem, overrides) as read:
-        heart, truth = read.heart, read.truth()
-        scarred = heart if truth is None else heart.replace(parameters={"a": truth})
-        record = record_of(simulate_ecg(scarred, **read.shared_arguments(), progress=progress))
-        if read.settings.estimate.sensitivity:
+    settings, inputs = read_problem(problem, EstimateSettings, overrides), []
+    if (result := settings.estimate.result) is not None:
+        from defib.jobs.estimate.stored_beat import repeat_beat
+
+        record, inputs = (
+            repeat_beat(result, settings.estimate.time, progress),
+            [result / "beat.npz"],
+        )
+    else:
+        with open_estimate(problem, overrides) as read:
+            if settings.mesh is None:
+                raise InputError(
+                    f"{problem_path(problem)}: a recording alone has no heart to simulate; run "
+                    "`defib estimate` on it, and simulate the result's folder"
+                )
+            heart, truth = read.heart, read.truth()
+            scarred = heart if truth is None else heart.replace(parameters={"a": truth})
+            record = record_of(simulate_ecg(scarred, **read.shared_arguments(), progress=progress))
+        if settings.estimate.sensitivity:
             from defib.inference.sensitivity import add_sensitivity
 
             add_sensitivity(record, heart.values)
-        where: dict[str, Any] = {"out": out, "resume": resume, "overwrite": overwrite}
-        folder = ResultFolder.open(problem, read.settings, "estimate", command="simulate", **where)
-        return folder.write(record)
+    where: dict[str, Any] = {"out": out, "resume": resume, "overwrite": overwrite, "inputs": inputs}
+    return ResultFolder.open(problem, settings, "estimate", command="simulate", **where).write(
+        record
+    )
 
 
 def check(problem: Problem, overrides: Overrides = None) -> dict[str, Any]:
@@ -67,4 +87,5 @@ def check(problem: Problem, overrides: Overrides = None) -> dict[str, Any]:
     with open_estimate(problem, overrides) as read:
         stated = read.problem()
         edges = {"edge_per_front_length": round(edge_per_front_length(read.heart), 2)}
-        return {"job": "estimate", "method": stated.method, **stated.sizes(), **edges}
+        method = stated.method or DEFAULT_METHOD
+        return {"job": "estimate", "method": method, **stated.sizes(), **edges}

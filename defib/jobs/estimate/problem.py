@@ -15,8 +15,9 @@ from defib.geometry.mesh import Mesh
 from defib.geometry.ventricles import Axes
 from defib.heart.heart import Heart
 from defib.heart.pacing import Pacing, Stimulus
+from defib.inference.clinical.generic import generic_leads, generic_mesh
 from defib.inference.leads import Leads
-from defib.inference.options import method_options
+from defib.inference.options import DEFAULT_METHOD, method_options
 from defib.inference.problem import EstimateProblem, excitability_on
 from defib.inference.recording import EcgRecording
 from defib.inference.synthetic import Infarct, true_excitability
@@ -42,6 +43,10 @@ _KEYS = {
 def open_estimate(problem: Problem, overrides: Overrides) -> Iterator["EstimateTables"]:
     """Read it. Within the block, messages use the file's keys."""
     settings = read_problem(problem, EstimateSettings, overrides)
+    if settings.estimate.result:
+        raise InputError(
+            f"{problem_path(problem)}: names a finished result, which only `defib simulate` takes"
+        )
     with worded_for_file(problem_path(problem), _KEYS):
         yield EstimateTables(settings)
 
@@ -50,9 +55,9 @@ class EstimateTables:
     def __init__(self, settings: EstimateSettings) -> None:
         self.settings, self._given = settings, settings.estimate
         with blame("mesh"):
-            self._mesh = settings.mesh.build()
+            self._mesh = settings.mesh.build() if settings.mesh else generic_mesh()
         self._axes: Any = None
-        for table in (settings.mesh.fibres, self._given.heart):
+        for table in (settings.mesh and settings.mesh.fibres, self._given.heart):
             if table and table.apex_to_base and table.left_to_right:
                 self._axes = table.apex_to_base, table.left_to_right
         self._landmarks = Landmarks.of(self._mesh, self._axes and Axes(*self._axes))
@@ -64,7 +69,9 @@ class EstimateTables:
 
     def problem(self) -> EstimateProblem:
         given = self._given
-        own = {name: getattr(given, name) for name in ("method", "options", "threads")}
+        own = {
+            name: getattr(given, name) for name in ("method", "activation", "options", "threads")
+        }
         return EstimateProblem(
             self.heart, ecg=self._recording(), truth=self.truth(), **own, **self.shared_arguments()
         )
@@ -97,15 +104,13 @@ class EstimateTables:
 
     def fingerprint(self, problem: EstimateProblem) -> dict[str, Any]:
         """All that an answer depends on. A resumed run may have a larger budget, or other cores."""
-        given = self._given
+        given, method = self._given, self._given.method or DEFAULT_METHOD
+        unused = {"options", "threads", "sensitivity", "result"}
+        unused |= {"activation"} if given.activation == "stated" else set()
         return {
             "mesh": self.settings.mesh,
-            "estimate": given.model_dump(
-                exclude={"options", "threads", "sensitivity"}, warnings=False
-            ),
-            "options": method_options(given.method, given.options).model_dump(
-                exclude={"evaluations"}
-            ),
+            "estimate": given.model_dump(exclude=unused, warnings=False) | {"method": method},
+            "options": method_options(method, given.options).model_dump(exclude={"evaluations"}),
             # A WFDB header is the same whatever its signal files hold.
             "recorded samples": problem.recorded_samples(),
             "objects": problem.fingerprint() if holds_objects(self.settings) else None,
@@ -123,6 +128,8 @@ class EstimateTables:
         return [Pacing(beats[number]) for number in sorted(beats)]
 
     def _leads(self) -> Leads:
+        if self.settings.mesh is None:
+            return generic_leads(self._given.leads.use)
         arguments = {key: _value(given) for key, given in self._given.leads}
         with blame("leads"):
             if (table := arguments.pop("torso")) is not None:

@@ -171,7 +171,12 @@ class TruthTable(Section):
 
 
 class EstimateTable(Section):
-    method: str = DEFAULT_METHOD
+    #: Default: "adjoint", and then "clinical" if that cannot explain a recording with no pacing.
+    method: str | None = None
+    #: "found" runs the method on the activation that "clinical" finds.
+    activation: Literal["stated", "found"] = "stated"
+    #: A result of "clinical", whose beat `simulate` repeats. It stands for the heart and the leads.
+    result: FilePath | None = None
     options: Annotated[dict[str, Any], Field(validate_default=True)] = Field(default_factory=dict)
     seed: Seed = 0
     #: Default: the cores that each rank has.
@@ -189,8 +194,8 @@ class EstimateTable(Section):
 
     @field_validator("method")
     @classmethod
-    def _is_known(cls, method: str) -> str:
-        if method not in OPTIONS:
+    def _is_known(cls, method: str | None) -> str | None:
+        if method is not None and method not in OPTIONS:
             raise ValueError(f"unknown method '{method}'; the choices are {', '.join(OPTIONS)}")
         return method
 
@@ -199,7 +204,8 @@ class EstimateTable(Section):
     def _suit_the_method(cls, options: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
         if "method" not in info.data:
             return options
-        return method_options(info.data["method"], options).model_dump(exclude_none=True)
+        method = info.data["method"] or DEFAULT_METHOD
+        return method_options(method, options).model_dump(exclude_none=True)
 
     @model_validator(mode="after")
     def _has_a_file_per_beat(self) -> Self:
@@ -212,5 +218,29 @@ class EstimateTable(Section):
 
 
 class EstimateSettings(Section):
-    mesh: MeshSection
+    #: Without one, a recording is read on a generated heart.
+    mesh: MeshSection | None = None
     estimate: EstimateTable
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_clinical_without_a_mesh(cls, table: Any) -> Any:
+        given = table.get("estimate") if isinstance(table, dict) and "mesh" not in table else None
+        if not isinstance(given, dict) or "recording" not in given:
+            return table
+        return table | {"estimate": {"method": "clinical", "activation": "found", **given}}
+
+    @model_validator(mode="after")
+    def _has_a_heart(self) -> Self:
+        given, unset = self.estimate, EstimateTable()
+        if given.result:
+            keys = "heart", "leads", "pacing", "truth", "recording"
+            if self.mesh or any(getattr(given, key) != getattr(unset, key) for key in keys):
+                raise ValueError("estimate.result brings its own mesh, heart, pacing and leads")
+        elif self.mesh is None:
+            own = given.leads.model_copy(update={"use": None}) != unset.leads
+            if own or given.pacing or given.truth or given.activation == "stated":
+                raise ValueError("[mesh] is missing; only a recording of standard leads needs none")
+            if given.recording is None:
+                raise ValueError("[mesh] is missing, and so is [estimate.recording]")
+        return self

@@ -1,0 +1,1 @@
+"""Estimation from a beat whose pacing nobody knows."""
