@@ -97,7 +97,7 @@ class ResultFolder:
     def write(self, record: Record) -> Result:
         """Write the record's files, its summary and its report. Every rank must call it."""
         for name, content in record.files.items() if self.is_root else ():
-            _write_file(self.path / name, content)
+            write_file(self.path / name, content)
         self._timings |= record.timings
         summary = self.finish(record.status, record.summary, seed=record.seed, counts=record.counts)
         return Result(self.path, summary, record.exit_status)
@@ -148,7 +148,7 @@ def save(record: Record, folder: str | Path, overwrite: bool) -> Path:
     return opened.write(record).folder
 
 
-def _write_file(path: Path, content: Any) -> None:
+def write_file(path: Path, content: Any) -> None:
     if path.suffix == ".xdmf":
         from defib.figures.xdmf import write_fields
 

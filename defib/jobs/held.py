@@ -32,5 +32,13 @@ def write_held(value: Any, folder: Path, stem: str) -> str:
         and CellModel.named(value.name) is value
     ):
         return value.name
+    from defib.inference.estimated_heart import EstimatedHeart, heart_files
+
+    if isinstance(value, EstimatedHeart):
+        from defib.jobs.folder import write_file
+
+        for file, content in heart_files(value, stem).items():
+            write_file(folder / file, content)
+        return f"{stem}.json"
     name = getattr(value, "name", None) or getattr(value, "__name__", type(value).__name__)
     return f"<{name}, given from Python>"

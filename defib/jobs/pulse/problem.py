@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -21,9 +22,10 @@ from defib.heart.pacing import Pacing
 from defib.heart.pulse import Pulse
 from defib.jobs.mesh_section import NodeValues
 from defib.jobs.problem_file import Overrides, Problem, holds_objects, problem_path, read_problem
+from defib.jobs.pulse.estimated import EstimatedTissue
 from defib.jobs.pulse.model_file import cell_model
 from defib.jobs.pulse.pulse_file import read_pulse
-from defib.jobs.pulse.schema import PulseSettings
+from defib.jobs.pulse.schema import PulseSettings, ScenarioTable
 from defib.jobs.pulse.state_file import read_state, state_path
 from defib.simulation.options import SolverOptions
 from defib.simulation.scenario import Scenario, varied
@@ -81,7 +83,7 @@ class PulseProblem:
 
     @cached_property
     def simulation(self) -> Simulation:
-        settings, heart = self.settings, self._heart()
+        settings, heart = self.settings, self._hearts[0]
         times = dict(settings.time) if settings.time else {}
         if times or self.shocks:
             times["end"] = times.get("end") or "auto"
@@ -96,8 +98,9 @@ class PulseProblem:
 
     @cached_property
     def scenarios(self) -> list[Scenario]:
-        heart, scenarios = self.simulation.heart, []
-        for k, table in enumerate(self.settings.scenarios):
+        tables, scenarios = self.settings.scenarios, []
+        tables = tables or ((ScenarioTable(),) if len(self._hearts) > 1 else ())
+        for heart, (k, table) in product(self._hearts, enumerate(tables)):
             with blame(f"scenarios.{k}"):
                 changed = varied(heart, table.conductivity.given(), table.parameters)
                 scenarios.append(Scenario(heart=changed, shift=table.shift, weight=table.weight))
@@ -129,6 +132,16 @@ class PulseProblem:
                 require_memory(BYTES_PER_CORNER * corners, "this slab", "use fewer cells")
             return self.settings.mesh.build()
 
+    @cached_property
+    def _estimated(self) -> EstimatedTissue | None:
+        return EstimatedTissue.of(self.settings.tissue)
+
+    @cached_property
+    def _hearts(self) -> list[Heart]:
+        """The simulation's, and one for each sample of an estimated scar."""
+        heart = self._heart()
+        return self._estimated.hearts(heart) if self._estimated else [heart]
+
     def _heart(self) -> Heart:
         table, mesh, parameters = self.settings.tissue, self._mesh(), dict[str, Any]()
         for name, value in table.parameters.items():
@@ -136,11 +149,16 @@ class PulseProblem:
                 parameters[name] = value.read(mesh) if isinstance(value, NodeValues) else value
         unit = table.conductivity.unit if table.conductivity else None
         patches = [patch.build(unit) for patch in table.patches]
-        cell = cell_model("tissue", table.model, table.model_file, table.cell, parameters)
+        if defaults := self._estimated and self._estimated.defaults(mesh):
+            cell, parameters = defaults.cell, {**defaults.parameters, **parameters}
+        else:
+            cell = cell_model("tissue", table.model, table.model_file, table.cell, parameters)
         if self.settings.bidomain is not None:
             conduction = self.settings.bidomain.build(self.settings.mesh, mesh)
             return Heart(mesh, cell, conduction, parameters, patches)
-        assert table.conductivity is not None
+        if table.conductivity is None:
+            assert defaults
+            return Heart(mesh, cell, defaults.conduction, parameters, patches)
         return Heart(mesh, cell, table.conductivity.build(), parameters, patches)
 
     def _pacing(self, heart: Heart) -> Pacing:
@@ -174,6 +192,8 @@ class PulseProblem:
         own["bidomain"] = settings.bidomain
         if holds_objects(settings) or settings.bidomain:
             own["objects"] = self.simulation.heart.fingerprint()
+        if self._estimated:  # its folder counts by its name alone
+            own["estimated hearts"] = [heart.fingerprint() for heart in self._hearts]
         if not (cell := self.simulation.heart.cell).two_variable:  # its file may import others
             own["cell's equations"] = cell.fingerprint
         # A mesh may lie in more files than the one that the problem names.

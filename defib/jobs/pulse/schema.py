@@ -191,7 +191,7 @@ class PulseSettings(Section):
 
     @model_validator(mode="after")
     def _has_one_conduction(self) -> Self:
-        if self.tissue.conductivity is None and self.bidomain is None:
+        if self.tissue.has_model and self.tissue.conductivity is None and self.bidomain is None:
             raise ValueError(
                 "tissue.conductivity: is required but missing, unless there is [bidomain]; add, "
                 "for example:\n    conductivity = { along = 0.001 }  # in (mesh unit)²/ms"

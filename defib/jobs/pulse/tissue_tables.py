@@ -92,20 +92,31 @@ class PatchTable(AreaTable):
 class TissueTable(Section):
     model: str | Held | None = None
     model_file: FilePath | None = None
+    #: The result of an estimate: its scar, and without a model also its cells and conduction.
+    estimate: FilePath | Held | None = None
+    scar_samples: Annotated[int, Field(ge=0, le=1000)] | None = None
     cell: CellSection | None = None
     conductivity: TissueConductivityTable | None = None
     parameters: dict[str, float | NodeValues] = Field(default_factory=dict)
     patches: tuple[PatchTable, ...] = ()
 
     model_config = Section.model_config | {"protected_namespaces": ()}
-    one_of = (("model", "model_file"),)
+    one_of = (("model", "model_file", "estimate"),)
     example = """
         model = "mitchell-schaeffer"
         conductivity = { along = 0.001 }  # in (mesh unit)²/ms
     """
 
+    @property
+    def has_model(self) -> bool:
+        return self.model is not None or self.model_file is not None
+
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
+        if self.scar_samples and self.estimate is None:
+            raise ValueError("scar_samples needs estimate, the result folder of `defib estimate`")
+        if self.cell is not None and not self.has_model:
+            raise ValueError("cell needs model or model_file")
         if self.model is not None and self.model_file is not None:
             raise ValueError("give exactly one of model and model_file")
         if self.conductivity is not None and self.conductivity.along is None:
