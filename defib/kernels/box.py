@@ -56,11 +56,14 @@ class BoxSolver(CompiledVectors):
             pivots[plane, :, :columns] = pivot = 1 / (share * diagonal - beside**2 * pivot)
 
         source = read_source("vectors.h") + read_source("box_solver.c")
-        box = np.array([planes, rows, columns, width], np.int64)
-        modes, work = (aligned_zeros((n, rows, width), float) for n in (planes, 2 * batch))
-        self._mass = Routine(source, "mass", [box, work], [0.0 if lumped else 1 / 6, volume])
-        arrays = [box, np.array([down.T, down]), column_modes, coupling, pivots, modes, work]
-        self._solve = Routine(source, "solve", arrays, [batch])
+        box = np.array([planes, rows, columns, width, batch], np.int64)
+        modes, work = (
+            aligned_zeros((n, rows, width), float) for n in (planes, 2 * batch * threads.most)
+        )
+        common = [box, threads.array, work]
+        self._mass = Routine(source, "mass", common, [0.0 if lumped else 1 / 6, volume])
+        arrays = [*common, np.array([down.T, down]), column_modes, coupling, pivots, modes]
+        self._solve = Routine(source, "solve", arrays, [0])
 
     def apply_mass(self, x: Floats) -> Floats:
         self._mass(x := np.ascontiguousarray(x, float), result := np.empty(self.size))

@@ -1,7 +1,7 @@
 /* Matrices that are sums of tensor products on a box of nodes. The slowest axis has `planes`, the
    next `rows` and the fastest `columns`, which work arrays pad to a `width` of whole vectors. */
 typedef struct {
-  int64_t planes, rows, columns, width;
+  int64_t planes, rows, columns, width, batch;
 } Box;
 
 #define TALL (VECTOR_BYTES == 64 ? 8 : 6)
@@ -38,17 +38,30 @@ INLINE void blend(const double *x, int64_t k, int64_t count, int64_t stride, dou
   SIMD for (int64_t i = 0; i < stride; i++) out[i] = own * x[i] + near * (low[i] + high[i]);
 }
 
-/* out = M x. c has the mass of a neighbour along an axis, and a cell's volume. */
-KERNEL(mass) {
-  const Box box = *(const Box *)a[0];
-  const int64_t n = box.columns, plane = box.rows * n;
-  const double side = c[0], near = c[1] * side, own = c[1] - 2 * near, *x = a[2];
-  double *first = a[1], *second = box.rows > 1 ? first + plane : first;
-  for (int64_t p = 0; p < box.planes; p++) {
-    double *restrict out = (double *)a[3] + p * plane;
-    blend(x + p * plane, p, box.planes, plane, side, first);
-    for (int64_t r = 0; box.rows > 1 && r < box.rows; r++)
-      blend(first + r * n, r, box.rows, n, side, second + r * n);
+/* Each kernel's arrays start with the box, the threads, and for each thread two batches of planes. */
+#define OPEN                                                                 \
+  void *const *a = s->a;                                                     \
+  const Box box = *(const Box *)a[0];                                        \
+  const int64_t rows = box.rows, n = box.columns, width = box.width;         \
+  double *const work = (double *)a[2] + thread * 2 * box.batch * rows * width;
+
+static void over(ARGUMENTS, void (*work)(const void *, Piece, Totals *), int64_t items, int64_t grain) {
+  const Box *box = a[0];
+  const int64_t pieces = pieces_for(box->planes * box->rows * box->columns);
+  const int64_t most = (items + grain - 1) / grain;
+  share(a[1], (Loop){work, &(Arguments){a, c}, items, grain, pieces < most ? pieces : most});
+}
+
+WORK(weigh_planes, Arguments) {
+  OPEN
+  const int64_t plane = rows * n;
+  const double side = s->c[0], near = s->c[1] * side, own = s->c[1] - 2 * near, *x = a[3];
+  double *second = rows > 1 ? work + plane : work;
+  for (int64_t p = first; p < stop; p++) {
+    double *restrict out = (double *)a[4] + p * plane;
+    blend(x + p * plane, p, box.planes, plane, side, work);
+    for (int64_t r = 0; rows > 1 && r < rows; r++)
+      blend(work + r * n, r, rows, n, side, second + r * n);
     SIMD for (int64_t i = 1; i < plane - 1; i++)
       out[i] = own * second[i] + near * (second[i - 1] + second[i + 1]);
     for (int64_t i = 0; i < plane; i += n) {
@@ -56,43 +69,66 @@ KERNEL(mass) {
       out[i + n - 1] = own / 2 * second[i + n - 1] + near * second[i + n - 2];
     }
   }
+}
+
+/* out = M x. c has the mass of a neighbour along an axis, and a cell's volume. */
+KERNEL(mass) {
+  over(a, c, weigh_planes, ((const Box *)a[0])->planes, 1);
   return 0;
 }
 
-/* x = A⁻¹ x. Cosines along rows and columns leave a tridiagonal system through the planes for each
-   mode. Planes are taken `batch` at a time, which stay in the cache. */
-KERNEL(solve) {
-  const Box box = *(const Box *)a[0];
-  const int64_t rows = box.rows, n = box.columns, width = box.width, plane = rows * width;
-  const int64_t batch = c[0];
-  const double *row_modes = a[1], *column_modes = a[2], *coupling = a[3], *pivots = a[4];
-  double *modes = a[5], *work = a[6], *back = work + batch * plane, *x = a[7];
-  for (int64_t first = 0; first < box.planes; first += batch) {
-    const int64_t count = first + batch > box.planes ? box.planes - first : batch;
-    multiply(count * rows, n, x + first * rows * n, n, column_modes, work, width);
-    for (int64_t p = first; p < first + count; p++) {
-      double *now = modes + p * plane, *from = work + (p - first) * plane;
-      if (rows > 1) multiply(rows, rows, row_modes, rows, from, now, width), from = now;
-      for (int64_t i = 0; i < plane; i += LANES) {
-        vector entry = AT(from + i);
-        if (p) entry -= AT(coupling + i) * AT(now - plane + i);
-        AT(now + i) = entry * AT(pivots + p * plane + i);
-      }
-    }
+WORK(to_modes, Arguments) {
+  OPEN
+  const int64_t plane = rows * width;
+  const double *row_modes = a[3], *column_modes = a[4], *x = a[8];
+  for (; first < stop; first += box.batch) {
+    const int64_t count = first + box.batch > stop ? stop - first : box.batch;
+    double *modes = (double *)a[7] + first * plane;
+    multiply(count * rows, n, x + first * rows * n, n, column_modes, rows > 1 ? work : modes, width);
+    for (int64_t p = 0; rows > 1 && p < count; p++)
+      multiply(rows, rows, row_modes, rows, work + p * plane, modes + p * plane, width);
   }
-  for (int64_t stop = box.planes; stop > 0; stop -= batch) {
-    const int64_t first = stop > batch ? stop - batch : 0, height = (stop - first) * rows;
-    for (int64_t p = stop - 1; p >= first; p--) {
-      double *now = modes + p * plane;
-      for (int64_t i = 0; p + 1 < box.planes && i < plane; i += LANES)
-        AT(now + i) -= AT(coupling + i) * AT(pivots + p * plane + i) * AT(now + plane + i);
-      if (rows > 1)
-        multiply(rows, rows, row_modes + rows * rows, rows, now, work + (p - first) * plane, width);
+}
+
+WORK(through_planes, Arguments) {
+  const Box box = *(const Box *)s->a[0];
+  const int64_t plane = box.rows * box.width;
+  const double *coupling = s->a[5], *pivots = s->a[6];
+  double *modes = s->a[7];
+  for (int64_t p = 0; p < box.planes * plane; p += plane)
+    for (int64_t i = first; i < stop; i += LANES) {
+      vector entry = AT(modes + p + i);
+      if (p) entry -= AT(coupling + i) * AT(modes + p - plane + i);
+      AT(modes + p + i) = entry * AT(pivots + p + i);
     }
-    const double *from = rows > 1 ? work : modes + first * plane;
-    multiply(height, n, from, width, column_modes + n * width, back, width);
-    for (int64_t r = 0; r < height; r++)
+  for (int64_t p = (box.planes - 2) * plane; p >= 0; p -= plane)
+    for (int64_t i = first; i < stop; i += LANES)
+      AT(modes + p + i) -= AT(coupling + i) * AT(pivots + p + i) * AT(modes + p + plane + i);
+}
+
+WORK(from_modes, Arguments) {
+  OPEN
+  const int64_t plane = rows * width;
+  const double *row_modes = (double *)a[3] + rows * rows, *column_modes = (double *)a[4] + n * width;
+  double *back = work + box.batch * plane, *x = a[8];
+  for (; first < stop; first += box.batch) {
+    const int64_t count = first + box.batch > stop ? stop - first : box.batch;
+    const double *modes = (double *)a[7] + first * plane;
+    for (int64_t p = 0; rows > 1 && p < count; p++)
+      multiply(rows, rows, row_modes, rows, modes + p * plane, work + p * plane, width);
+    multiply(count * rows, n, rows > 1 ? work : modes, width, column_modes, back, width);
+    for (int64_t r = 0; r < count * rows; r++)
       memcpy(x + (first * rows + r) * n, back + r * width, n * sizeof(double));
   }
-  return x[0];
+}
+
+/* x = A⁻¹ x. Cosines along rows and columns leave a tridiagonal system through the planes for each
+   mode. Planes are transformed a batch at a time, which stays in the cache. */
+KERNEL(solve) {
+  const Box box = *(const Box *)a[0];
+  over(a, c, to_modes, box.planes, box.batch);
+  /* Wide pieces, as the processor fetches ahead only along a row. */
+  over(a, c, through_planes, box.rows * box.width, box.rows > 1 ? 256 : 64);
+  over(a, c, from_modes, box.planes, box.batch);
+  return *(double *)a[8];
 }

@@ -45,16 +45,43 @@ INLINE void substitute(const Panel *p, const int32_t *later, const real *rows, r
   }
 }
 
-/* The numbers are the count of panels, and the length of the work array. */
+/* The panels of a task follow one another, and the tasks of a phase need none of each other's. What
+   a task adds to the unknowns of later phases waits in slots of its own, past the end of x. */
+#define OPEN                                                   \
+  const Panel *panels = s->a[1];                               \
+  const int64_t (*tasks)[2] = (int64_t (*)[2])s->a[2] + s->phase; \
+  const real *entries = s->a[7];                               \
+  real *work = (real *)s->a[8] + thread * (int64_t)s->c[1], *x = s->a[9];
+
+WORK(eliminate_tasks, Arguments) {
+  OPEN
+  for (int64_t k = first; k < stop; k++)
+    for (const Panel *p = panels + tasks[k][0]; p < panels + tasks[k][1]; p++)
+      eliminate(p, (int32_t *)s->a[5] + p->indices, entries + p->entries, x, work);
+}
+
+WORK(substitute_tasks, Arguments) {
+  OPEN
+  for (int64_t k = first; k < stop; k++)
+    for (const Panel *p = panels + tasks[k][1]; p-- > panels + tasks[k][0];)
+      substitute(p, (int32_t *)s->a[4] + p->indices, entries + p->entries, x, work);
+}
+
+/* The numbers are the count of phases, the length of a thread's work array, the count of those
+   arrays, and the place of the first slot. A phase has its first task and its first slot. */
 KERNEL(solve) {
-  const Panel *panels = a[0];
-  const int32_t *indices = a[1];
-  const real *entries = a[2];
-  real *work = a[3], *x = a[4];
-  memset(work, 0, (size_t)c[1] * sizeof *work); /* a diverged step may have left NaN in it */
-  for (const Panel *p = panels; p < panels + (int64_t)c[0]; p++)
-    eliminate(p, indices + p->indices, entries + p->entries, x, work);
-  for (const Panel *p = panels + (int64_t)c[0]; p-- > panels;)
-    substitute(p, indices + p->indices, entries + p->entries, x, work);
+  const int64_t (*phases)[2] = a[3], count = c[0];
+  const int32_t *targets = a[6];
+  real *x = a[9], *slots = x + (int64_t)c[3];
+  memset(a[8], 0, (size_t)(c[1] * c[2]) * sizeof *x); /* a diverged step may have left NaN in it */
+  for (int64_t k = 0; k < count; k++) {
+    const int64_t tasks = phases[k + 1][0] - phases[k][0];
+    share(a[0], (Loop){eliminate_tasks, &(Arguments){a, c, phases[k][0]}, tasks, 1, tasks});
+    for (int64_t i = phases[k][1]; i < phases[k + 1][1]; i++) x[targets[i]] += slots[i];
+  }
+  for (int64_t k = count; k-- > 0;) {
+    const int64_t tasks = phases[k + 1][0] - phases[k][0];
+    share(a[0], (Loop){substitute_tasks, &(Arguments){a, c, phases[k][0]}, tasks, 1, tasks});
+  }
   return 0;
 }

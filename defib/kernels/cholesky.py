@@ -13,8 +13,11 @@ from scipy.linalg import blas, lapack
 from defib.base.arrays import Floats, Integers
 from defib.base.errors import SolverError
 from defib.kernels.compiler import Routine, aligned_zeros, read_source, whole_vectors
+from defib.kernels.threads import Threads
 
 _LEAF = 16
+#: Of the factor. A smaller task would end before another core could help.
+_ENTRIES_PER_TASK, _MOST_TASKS, _MOST_PIECES = 100_000, 32, 512
 _LANES, _ROWS = 8, 4
 #: Where a part may be cut, as a share of its nodes. Small parts are only halved.
 _CUTS, _SMALL = (0.5, 0.42, 0.58), 500
@@ -82,8 +85,8 @@ def dissect(matrix: Any, points: Floats, last: Integers) -> Dissection:
 class Cholesky:
     """Of a positive definite CSR matrix that is in the dissection's order already."""
 
-    def __init__(self, matrix: Any, dissection: Dissection) -> None:
-        self._size = matrix.shape[0]
+    def __init__(self, matrix: Any, dissection: Dissection, threads: Threads | None = None) -> None:
+        self._size, self._threads = matrix.shape[0], threads or Threads()
         spans = list(zip([0, *dissection.ends], dissection.ends, strict=False))
         laters: list[Integers] = []
         for (first, end), below in zip(spans, dissection.children, strict=True):
@@ -100,8 +103,9 @@ class Cholesky:
             panel = self.entries[starts[k] : starts[k + 1]].reshape(-1, strides[k])[: own[k]]
             updates[k] = _eliminate(_front(matrix, first, end, laters[k], left), panel)
         table = [dissection.ends - own, own, later, np.cumsum(later) - later, starts[:-1]]
-        self._table, self._widest = np.column_stack(table).astype(np.int64), int(strides.max())
-        self._indices = np.concatenate(laters).astype(np.int32)
+        self._widest = whole_vectors(int(strides.max()))
+        tasks = _tasks(dissection.children, np.diff(starts))
+        self._plan = [np.column_stack(table).astype(np.int64), *_plan(tasks, dissection, laters)]
         self._routines: dict[Any, Routine] = {}
 
     def __call__(self, right_side: Floats) -> Floats:
@@ -113,13 +117,48 @@ class Cholesky:
                 name, entries = "float", aligned_zeros(len(entries), real)
                 entries[:] = self.entries
             source = Template(read_source("cholesky.c")).substitute(real=name)
-            arrays = self._table, self._indices, entries, aligned_zeros(self._widest, real)
-            numbers = len(self._table), self._widest
+            work = aligned_zeros((self._threads.most, self._widest), real)
+            arrays = self._threads.array, *self._plan, entries, work
+            numbers = len(self._plan[2]) - 1, self._widest, len(work), self._size + _ROWS
             self._routines[real] = Routine(source, "solve", arrays, numbers)
-        x = np.zeros(self._size + _ROWS, real)
+        x = np.zeros(self._size + _ROWS + len(self._plan[-1]), real)
         x[: self._size] = right_side
         self._routines[real](x)
         return x[: self._size]
+
+
+def _tasks(children: list[list[int]], entries: Integers) -> list[list[tuple[int, int]]]:
+    """By phase, ranges of panels: small subtrees first, and then the separators above them."""
+    sums, firsts, phases = np.append(0, np.cumsum(entries)), list[int](), list[int]()
+    most = max(sums[-1] / _MOST_TASKS, _ENTRIES_PER_TASK)
+    for k, below in enumerate(children):
+        firsts.append(firsts[below[0]] if below else k)
+        is_small = sums[k + 1] - sums[firsts[k]] <= most
+        phases.append(0 if is_small else 1 + max((phases[j] for j in below), default=-1))
+    inner = {j for k, below in enumerate(children) if not phases[k] for j in below}
+    tasks: list[list[tuple[int, int]]] = [[] for _ in range(max(phases) + 1)]
+    for k, phase in enumerate(phases):
+        if k not in inner:
+            tasks[phase].append((k if phase else firsts[k], k + 1))
+    return [each[k : k + _MOST_PIECES] for each in tasks for k in range(0, len(each), _MOST_PIECES)]
+
+
+def _plan(
+    tasks: list[list[tuple[int, int]]], dissection: Dissection, laters: list[Integers]
+) -> list[Integers]:
+    """The C's tasks and phases, the later unknowns, their places in x, and the slots' targets."""
+    places, targets, phases, slots = list(laters), [], [(0, 0)], 0
+    for phase in tasks:
+        for first, stop in phase:
+            targets.append(outside := laters[stop - 1])
+            for k in range(first, stop):
+                slot = dissection.ends[-1] + _ROWS + slots + outside.searchsorted(laters[k])
+                places[k] = np.where(laters[k] < dissection.ends[stop - 1], laters[k], slot)
+            slots += len(outside)
+        phases.append((phases[-1][0] + len(phase), slots))
+    ranges = [task for phase in tasks for task in phase]
+    indices = (np.concatenate(each).astype(np.int32) for each in (laters, places, targets))
+    return [np.array(ranges, np.int64), np.array(phases, np.int64), *indices]
 
 
 def _front(
