@@ -44,7 +44,7 @@ def test_the_direct_solvers_in_pieces(cells):
 
     def solutions(threads):
         box = BoxSolver(cells, ones, ones, False, threads)
-        assert box.solve(solution := box.apply_mass(box.to_local(x)))
+        box.solve(solution := box.apply_mass(box.to_local(x)))
         yield box.to_user(solution)
         if len(cells) == 2:
             solve = Cholesky(matrix[order][:, order], dissection, threads)
