@@ -1,13 +1,12 @@
-"""How the sweeps scale with nodes, memory, ranks and workers.
+"""How the sweeps scale with nodes, memory and workers. `cores.py` has threads and ranks.
 
-    python scripts/benchmarks/scaling.py [nodes] [million] [memory] [ranks] [workers]
+    python scripts/benchmarks/scaling.py [nodes] [million] [memory] [beat] [workers]
 
-Each part prints a Markdown table. Run it on an idle machine.
+Each part prints a Markdown table. `workers` needs an idle machine.
 """
 
 import json
 import resource
-import shutil
 import subprocess
 import sys
 import time
@@ -15,15 +14,14 @@ import timeit
 import tracemalloc
 from collections import deque
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from peers.case import shipped
+from peers.case import PROBLEMS, shipped
 
-from defib import DesignProblem, Heart, Monodomain
-from defib.base.parallel import world
+from defib import Ball, DesignProblem, Heart, Monodomain
 from defib.geometry.slab import slab
+from defib.jobs.pulse.problem import open_problem
 from defib.simulation.crank_nicolson import CrankNicolson
 from defib.simulation.discretisation import Discretisation
 from defib.simulation.storage import Storage
@@ -33,30 +31,30 @@ def peak_bytes() -> int:
     return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
-def cube(cells: int, path: Any, lumped: bool, steps: int) -> dict[str, float]:
+def cube(cells: int, lumped: bool, steps: int) -> dict[str, float]:
     """Fronts crossing a cube of tetrahedra. Their spacing is fixed, so is the work per node."""
 
     def sweeps_on(count: int) -> CrankNicolson:
         mesh = slab((float(count),) * 3, (count,) * 3, "tetrahedron")
         heart = Heart(mesh, "aliev-panfilov", Monodomain(0.4, 0.2))
-        return CrankNicolson(
-            heart, Discretisation(mesh, path=path, lumped=lumped, ranks=world()), 0.5
-        )
+        return CrankNicolson(heart, Discretisation(mesh, lumped=lumped), 0.5)
 
     def seconds_to(end: int, sweeps: CrankNicolson) -> float:
         phase = sweeps.heart.mesh.points @ [0.25, 0.1, 0.05]
         fronts = sweeps.operators.to_local(
             np.outer([1, 0], 0.5 + 0.5 * np.tanh(2 * np.sin(phase) - 1))
         )
-        return timeit.timeit(lambda: deque(sweeps.state(0, fronts, end=end), 0), number=1)
+        steps = sweeps.state(0, fronts, end=end)
+        return timeit.timeit(lambda: deque(steps, 0), timer=time.process_time, number=1)
 
     seconds_to(1, sweeps_on(3))  # loads all libraries and kernels
-    before, start = peak_bytes(), time.perf_counter()
+    before, start = peak_bytes(), time.process_time()
     sweeps = sweeps_on(cells)
-    set_up = time.perf_counter() - start
+    Discretisation(sweeps.heart.mesh).load([Ball((0, 0, 0), 8)])
+    set_up = time.process_time() - start
 
     # The first steps are taken off, as the first guess needs a history.
-    first, repeats = 2 if path == "petsc" else 7, range(max(min(500_000 // cells**3, 20), 2))
+    first, repeats = 7, range(max(min(500_000 // cells**3, 20), 2))
     rounds = [[seconds_to(end, sweeps) for end in (first, first + steps)] for _ in repeats]
     shorter, longer = np.min(rounds, axis=0)
     step = (longer - shorter) / steps
@@ -64,10 +62,8 @@ def cube(cells: int, path: Any, lumped: bool, steps: int) -> dict[str, float]:
     return {"nodes": nodes, "set_up": set_up, "step": step, "bytes": peak_bytes() - before}
 
 
-def in_own_process(*arguments: object, ranks: int = 1) -> dict[str, float]:
-    launcher = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
+def in_own_process(*arguments: object) -> dict[str, float]:
     command = [sys.executable, __file__, "--cube", json.dumps(arguments)]
-    command = command if ranks == 1 else [launcher, "-n", str(ranks), *command]
     return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
 
 
@@ -79,7 +75,7 @@ def by_nodes(sizes: list[int]) -> None:
     )
     for lumped in (False, True):
         for cells in sizes:
-            run = in_own_process(cells, "compiled", lumped, 10)
+            run = in_own_process(cells, lumped, 10)
             step, nodes = run["step"], run["nodes"]
             print(
                 f"| {'lumped' if lumped else 'consistent'} | {nodes:,} | {run['set_up']:.1f} | "
@@ -87,12 +83,19 @@ def by_nodes(sizes: list[int]) -> None:
             )
 
 
-def by_ranks() -> None:
-    runs = [in_own_process(39, "petsc", False, 5, ranks=ranks) for ranks in (1, 2)]
-    print("| Ranks | Nodes | Step (ms) | Speed-up |\n" + "|---" * 4 + "|")
-    for ranks, run in enumerate(runs, 1):
-        speed_up = runs[0]["step"] / run["step"]
-        print(f"| {ranks} | {run['nodes']:,} | {1e3 * run['step']:.0f} | {speed_up:.2f} |")
+def ionic_beat() -> None:
+    """Niederer's problem in a slab of 40 × 20 × 20 mm, until all of it has repolarised."""
+    overrides: dict[str, Any] = {"mesh.slab": {"size": [40, 20, 20], "cells": [200, 100, 100]}}
+    overrides |= {"protocol.duration": 480.0, "protocol.step": 0.1, "output.interval": 60.0}
+    with open_problem(PROBLEMS / "niederer.toml", overrides) as read:
+        start, response = time.process_time(), read.simulation.run(progress=True)
+        seconds, steps, apd = time.process_time() - start, read.simulation.steps, response.apd
+    print(
+        f"{len(apd):,} nodes and {steps:,} steps: {seconds:.0f} s of CPU, "
+        f"{1e9 * seconds / steps / len(apd):.0f} ns a node and step, {peak_bytes() / 1e9:.1f} GB. "
+        f"The last node is activated at {response.activation.max():.1f} ms, and the APD is "
+        f"{np.nanmin(apd):.0f} to {np.nanmax(apd):.0f} ms; {np.isnan(apd).sum()} nodes have none."
+    )
 
 
 def derivatives(design: DesignProblem, repeats: int = 3) -> tuple[list[float], list[Any]]:
@@ -144,15 +147,13 @@ PARTS: dict[str, Callable[[], None]] = {
     "nodes": lambda: by_nodes([21, 46]),
     "million": lambda: by_nodes([99]),
     "memory": by_memory,
-    "ranks": by_ranks,
+    "beat": ionic_beat,
     "workers": by_workers,
 }
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--cube"]:
-        measured = cube(*json.loads(sys.argv[2]))
-        if world().is_root:
-            print(json.dumps(measured))
+        print(json.dumps(cube(*json.loads(sys.argv[2]))))
     elif set(sys.argv[1:]) - set(PARTS):
         sys.exit(__doc__)
     else:

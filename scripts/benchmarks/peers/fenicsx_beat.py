@@ -22,7 +22,7 @@ from peers.case import Advance, Case, jit_options
 from peers.slab import Slab, is_stimulated
 
 # The splitting error is far above this tolerance, so a tighter one would only slow it down.
-_CG = {"ksp_type": "cg", "ksp_rtol": 1e-7, "ksp_initial_guess_nonzero": True}
+_CG: dict[str, Any] = {"ksp_type": "cg", "ksp_rtol": 1e-7, "ksp_initial_guess_nonzero": True}
 SOLVERS: dict[str, dict[str, Any]] = {
     "MUMPS": beat.MonodomainModel.default_parameters()["petsc_options"],
     "LU": {"ksp_type": "preonly", "pc_type": "lu"},
@@ -32,15 +32,23 @@ SOLVERS: dict[str, dict[str, Any]] = {
 }
 
 
-def stepper(case: Case, step: float, solver: str, flags: str, strang: bool = False) -> Advance:
+def stepper(
+    case: Case,
+    step: float,
+    solver: str,
+    flags: str,
+    strang: bool = False,
+    lumped: bool = False,
+    tolerance: float = _CG["ksp_rtol"],
+) -> Advance:
     """Its default splitting with Euler's method for the cells, or Strang's with Heun's."""
-    space = case.space
+    space, choices = case.space, (lumped or case.space.lumped, tolerance)
 
     def cells(states: Floats, t: float, parameters: None, dt: float) -> Floats:
         euler = states - dt * np.array(case.equations(*states))
         return (states + euler - dt * np.array(case.equations(*euler))) / 2 if strang else euler
 
-    stimulus, pde, ode = _parts(case, step, solver, flags, cells, np.zeros(2))
+    stimulus, pde, ode = _parts(case, step, solver, flags, cells, np.zeros(2), 0, *choices)
     splitting = beat.MonodomainSplittingSolver(pde, ode, theta=0.5 if strang else 1.0)
 
     def advance(state: Frame, factors: Floats) -> Frame:
@@ -54,24 +62,40 @@ def stepper(case: Case, step: float, solver: str, flags: str, strang: bool = Fal
 
 
 def _parts(
-    case: Case, step: float, solver: str, flags: str, cells: Any, rest: Floats, potential: int = 0
+    case: Case,
+    step: float,
+    solver: str,
+    flags: str,
+    cells: Any,
+    rest: Floats,
+    potential: int = 0,
+    lumped: bool = False,
+    tolerance: float = _CG["ksp_rtol"],
 ) -> tuple[Any, Any, Any]:
-    space = case.space
+    space, options = case.space, SOLVERS[solver] | {"ksp_rtol": tolerance}
+    rule: dict[str, Any] = {"quadrature_degree": 2}  # the least that is exact
+    if lumped:
+        points, weights = space.corner_rule
+        rule = {
+            "quadrature_rule": "custom",
+            "quadrature_points": points,
+            "quadrature_weights": weights,
+        }
     stimulus = dolfinx.fem.Function(space.functions)
     pde = beat.MonodomainModel(
         time=dolfinx.fem.Constant(space.domain, 0.0),
         mesh=space.domain,
         M=case.conductivity,
         I_s=stimulus,
-        dx=ufl.dx(space.domain, metadata={"quadrature_degree": 2}),  # the least that is exact
+        dx=ufl.dx(space.domain, metadata=rule),
         params={
             "default_timestep": step,
-            "petsc_options": SOLVERS[solver],
+            "petsc_options": options,
             "jit_options": jit_options(flags),
         },
     )
     # All its solvers share one prefix, so these options would leak into the next.
-    for name in SOLVERS[solver]:
+    for name in options:
         del PETSc.Options()[pde._solver.solver.getOptionsPrefix() + name]
     if not np.array_equal(pde.V.dofmap.list, space.cell_dofs):
         raise RuntimeError("fenicsx-beat numbers the nodes otherwise than defib")

@@ -2,16 +2,17 @@
 
 from collections import deque
 
+from defib import Heart
 from defib.base.arrays import Combination, Floats
 from defib.simulation.crank_nicolson import CrankNicolson
 from defib.simulation.discretisation import Discretisation
 from defib.simulation.stepper import Frame
-from peers.case import Advance, Case
+from peers.case import Advance
 
 
-def stepper(case: Case, step: float, discretisation: Discretisation) -> Advance:
-    sweeps = CrankNicolson(case.heart, discretisation, step)
-    load = sweeps.operators.to_local(case.load[None])
+def stepper(heart: Heart, stimulus: Floats, discretisation: Discretisation, step: float) -> Advance:
+    sweeps = CrankNicolson(heart, discretisation, step)
+    load = sweeps.operators.to_local(stimulus[None])
 
     def advance(state: Frame, factors: Floats) -> Frame:
         loads = {m: Combination([factor], load) for m, factor in enumerate(factors, 1)}

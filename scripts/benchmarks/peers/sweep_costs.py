@@ -49,7 +49,7 @@ class SweepCosts:
         """`peers` are modules with `SOLVERS` and a `stepper`, by the contender's name."""
         case, steps = self.case, self._shock.steps
         petsc = Discretisation(case.heart.mesh, path="petsc", lumped=case.space.lumped)
-        steppers = {"defib, PETSc path": own.stepper(case, self.step, petsc)}
+        steppers = {"defib, PETSc path": own.stepper(case.heart, case.load, petsc, self.step)}
         steppers |= {name: self._quickest(name, module) for name, module in peers.items()}
         differences: dict[str, float] = {}
 
