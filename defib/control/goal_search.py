@@ -109,18 +109,19 @@ class GoalSearch:
         """Reshape by rough trials, and then by true ones until they do about as well."""
         assert self.proven is not None
         self._note(self.proven)
-        start, measure = self._delayed(), self.goal.measure
+        delayed, measure, path = self._delayed(), self.goal.measure, []
         self.trials.waveform = "reshaped"
         with self.trials.roughly():
-            start = self._settled(self.proven, 1.0, _LEEWAY) if start is None else start
-            path = []
-            if start is not None:
+            alike = self._settled(self.proven, _LEEWAY)
+            if (start := alike if delayed is None else delayed) is not None:
                 rough = Reshaping(self.trials, self.goal, self.feasible, start)
                 path = self._reshape(rough, rough=True)
+        if alike is not None and self.goal.name != "duration":  # undo the rough trials' bias
+            path = [np.linalg.norm(self.proven) / np.linalg.norm(alike) * pulse for pulse in path]
         self._adopt(path)
         enough = _HELD * measure(path[-1]) if path else 0.0
         if measure(self.proven) > enough:
-            true = Reshaping(self.trials, self.goal, self.feasible, self.proven, patience=4)
+            true = Reshaping(self.trials, self.goal, self.feasible, self.proven, patience=6)
             self.proven, self._so_far = self._reshape(true, enough)[-1], None
 
     def _delayed(self) -> Floats | None:
@@ -166,17 +167,17 @@ class GoalSearch:
             if 1.04 * tried <= measure < to_beat / 1.02:
                 self.trials.progress("reshaping", "finding the threshold at the true time step")
                 tried, most = measure, min(goal.scale_for(pulse, to_beat), _LEEWAY)
-                settled = self._settled(_without_tail(pulse), 1 / _LEEWAY, most)
+                settled = self._settled(_without_tail(pulse), most)
                 self.proven = self.proven if settled is None else settled
         assert self.proven is not None
         self._so_far = None
         self._note(self.proven)
 
-    def _settled(self, pulse: Floats, least: float, most: float) -> Floats | None:
+    def _settled(self, pulse: Floats, most: float) -> Floats | None:
         def scaled(factor: float) -> Floats:
             return self._within(trimmed(factor * pulse))
 
-        least = 1.0 if self.goal.name == "duration" else least
+        least = 1.0 if self.goal.name == "duration" else 1 / _LEEWAY
         factor = settle(self.trials, scaled, least, most)
         return None if factor is None else self._padded(scaled(factor))
 

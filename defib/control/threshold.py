@@ -18,6 +18,8 @@ _BETTER = 0.98
 _OPENINGS = (1 / 4, 1, 1 / 16, 1 / 2, 1 / 8, 1 / 64)
 #: A rough threshold is given up if the true one is not within this factor.
 _LEEWAY = 2.0
+#: A monodomain may stand for its bidomain if their thresholds differ by less than this share.
+_AGREEMENT = 0.08
 #: By goal, the share of the horizon at which durations are tried first.
 _LIKELY_SHARES = {"energy": 1 / 8, "amplitude": 1 / 2, "duration": 1e-9}
 
@@ -59,8 +61,10 @@ class ThresholdSearch:
         return self.goal.measure(found.values)
 
     def confirm(self) -> bool:
-        """Find the lead's true threshold. False if there was no need."""
-        if (lead := self.lead) is None or lead is self.best:
+        """Find the lead's true threshold. False if the search is over."""
+        if (lead := self.lead) is None:
+            return self._distrust_monodomain()
+        if lead is self.best:
             return False
         candidate, values = lead.candidate, lead.values
         self.trials.progress(self.stage, "finding the threshold at the true time step")
@@ -72,7 +76,14 @@ class ThresholdSearch:
         if factor is not None:
             found = Threshold(candidate, factor * lead.amplitude)
             self.best = min(self.best or found, found, key=self._rank)
+        if abs((factor or 0) - 1) > _AGREEMENT:
+            self._distrust_monodomain()
         return True
+
+    def _distrust_monodomain(self) -> bool:
+        if changed := self.trials.distrust_monodomain():
+            self._unconfirmed, self._failed_at = [], {}
+        return changed
 
     def run(self, options: Sequence[Candidate]) -> None:
         # A good one that comes early spares the others' thresholds.

@@ -34,10 +34,11 @@ _SECONDS_BETWEEN_SAVES = 2.0
 
 
 class Level(NamedTuple):
-    """So many steps to the end. A rough level is solved loosely, and as a monodomain."""
+    """So many steps to the end. A rough level is solved loosely, and a fast one as a monodomain."""
 
     steps: int = 1
     rough: bool = False
+    fast: bool = False
 
 
 class Case(NamedTuple):
@@ -70,7 +71,8 @@ def rough_level(simulation: Simulation, coarsening: int) -> Level:
     """With steps up to so many times as long, that still follow the upstroke."""
     front, end = simulation.heart.front, simulation.require_shock()
     step = min(coarsening * simulation.step, front.rise_time / 2, front.longest_step)
-    return Level(min(math.ceil(end / step - 1e-6), simulation.steps), rough=True)
+    steps = min(math.ceil(end / step - 1e-6), simulation.steps)
+    return Level(steps, rough=True, fast=simulation.heart.bidomain is not None)
 
 
 class Trials:
@@ -90,6 +92,7 @@ class Trials:
         self.history: dict[str, dict[str, Any]] = {}
         self.waveform = ""
         self.cases: list[Case] = []
+        self._other_cases: list[Case] = []
 
     @contextmanager
     def open(
@@ -104,10 +107,12 @@ class Trials:
         onsets = simulation.onsets(scenarios, self.progress)
         self._shifts = [each.shift for each in scenarios] or [0.0]
         self.cases = cases_for(len(onsets), margin, Level(simulation.steps))
-        self._other_cases = cases_for(len(onsets), margin, rough_level(simulation, coarsening))
+        rough = rough_level(simulation, coarsening)
+        self._other_cases = cases_for(len(onsets), margin, rough)
+        levels = {rough, rough._replace(fast=False), *(case.level for case in self.cases)}
         shocks = {
             (k, level): shock
-            for level in sorted({case.level for case in self.cases + self._other_cases})
+            for level in sorted(levels)
             for k, shock in enumerate(_shocks(simulation, onsets, level))
         }
         self._pool: Pool[_Worker]
@@ -126,6 +131,12 @@ class Trials:
             yield
         finally:
             self.cases, self._other_cases = self._other_cases, self.cases
+
+    def distrust_monodomain(self) -> bool:
+        """Let later rough trials solve the bidomain itself. False if that changes nothing."""
+        cases = self._other_cases
+        self._other_cases = [c._replace(level=c.level._replace(fast=False)) for c in cases]
+        return self._other_cases != cases
 
     @property
     def weakest_cases(self) -> list[Case]:
@@ -196,7 +207,7 @@ class Trials:
 def _shocks(simulation: Simulation, onsets: Sequence[Onset], level: Level) -> Iterator[Shock]:
     """Onsets in one heart share its stepper."""
     tolerance = _ROUGH_TOLERANCE if level.rough else _STEP_TOLERANCE
-    simulation = simulation.with_steps(level.steps, tolerance, fast=level.rough)
+    simulation = simulation.with_steps(level.steps, tolerance, level.fast)
     storage, by_heart = storage_for(simulation, 1)[0], dict[int, Shock]()
     for onset in onsets:
         if id(onset.heart) not in by_heart:

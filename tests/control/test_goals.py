@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import defib
+from defib.control import trials
 from defib.control.conventional import polarities
 from defib.control.dose import effective_doses
 from defib.control.goal import Goal
@@ -26,10 +27,10 @@ PACING = defib.Pacing(
 FEW = defib.Baseline(durations=[2.0, 6.0])
 
 
-def simulation(step=0.25, workers=1, **bounds):
+def simulation(step=0.25, workers=1, heart=HEART, **bounds):
     electrode = defib.Electrode(defib.Box((0, 0), (1, 1)), **({"limit": 40.0} | bounds))
     solver = defib.SolverOptions(workers=workers)
-    return defib.Simulation(HEART, PACING, electrode, step=step, end=16, confirm=40, solver=solver)
+    return defib.Simulation(heart, PACING, electrode, step=step, end=16, confirm=40, solver=solver)
 
 
 class HalfSpaces:
@@ -84,6 +85,20 @@ def test_a_goal_beats_the_baseline_and_keeps_its_margin(goal, bounds):
     for strength, tried in ((0.9, usual), (1.1, usual), (1.0, simulation(0.125))):
         scaled = defib.Pulse(pulse.edges, strength * pulse.values)
         assert tried.run(scaled).verdict.outcome == "dies"
+
+
+def test_a_bidomain_is_searched_itself_where_its_monodomain_misleads(monkeypatch):
+    both = defib.Bidomain((0.112, 0.112), (0.112, 0.112), chi=400, thickness=1, pacing="monodomain")
+    case, given = simulation(heart=HEART.replace(conduction=both)), trials._given
+    baseline = defib.Baseline(durations=[4.0])
+    fair = baseline.solve(case).summary
+
+    def reversed_if_fast(worker, pulse, way):
+        return given(worker, -pulse if way.level.fast else pulse, way)
+
+    monkeypatch.setattr(trials, "_given", reversed_if_fast)
+    misled = baseline.solve(case).summary
+    assert misled["energy"] == pytest.approx(fair["energy"], rel=0.03)
 
 
 def test_a_stopped_goal_resumes_to_the_same_pulse_with_more_workers(tmp_path):
