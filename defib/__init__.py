@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from defib.geometry.read import read_mesh as read_mesh
     from defib.geometry.shapes import Ball as Ball
     from defib.geometry.shapes import Box as Box
+    from defib.geometry.shapes import Rod as Rod
     from defib.geometry.slab import slab as slab
     from defib.heart.bidomain import Bidomain as Bidomain
     from defib.heart.body import Body as Body
@@ -92,7 +93,7 @@ _HOMES = {
     "geometry.biventricle": ("biventricle",),
     "geometry.mesh": ("Mesh",),
     "geometry.read": ("read_mesh",),
-    "geometry.shapes": ("Ball", "Box"),
+    "geometry.shapes": ("Ball", "Box", "Rod"),
     "geometry.slab": ("slab",),
     "heart.bidomain": ("Bidomain",),
     "heart.body": ("Body",),

@@ -28,7 +28,7 @@ TOOLS += ["read_estimate", "simulate_ecg"]
 CLASSES += ["Ball", "Box", "CostTerm", "Design", "DesignProblem", "Electrode", "Heart", "Patch"]
 CLASSES += ["InitialValue", "Monodomain", "Pacing", "Pulse", "Response", "Scenario", "Simulation"]
 CLASSES += ["Baseline", "SolverOptions", "Stimulus", "Verdict"]
-CLASSES += ["Bidomain", "Body"]
+CLASSES += ["Bidomain", "Body", "Rod"]
 
 
 def test_the_public_names_are_exactly_these():

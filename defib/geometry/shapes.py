@@ -1,8 +1,9 @@
-"""Boxes and balls, as signed distances: negative inside. A list of shapes means their union."""
+"""Boxes, balls and rods, as signed distances: negative inside. A list means their union."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
+from itertools import pairwise
 from typing import Annotated
 
 import numpy as np
@@ -69,7 +70,39 @@ class Ball:
         return np.linalg.norm(offsets, axis=-1) - self.radius
 
 
-Shape = Box | Ball
+@checked
+@dataclass(frozen=True)
+class Rod:
+    """All that lies within `radius` of a line, such as a defibrillator's coil.
+
+    Args:
+        path: Two or more points on the line, in the mesh's unit, joined by straight pieces.
+        radius: In the mesh's unit.
+
+    >>> defib.Rod([(-45, 0, -5), (-42, 0, -40)], 1.5)
+    """
+
+    path: Annotated[tuple[Point, ...], Field(min_length=2)]
+    radius: Positive
+
+    def __post_init__(self) -> None:
+        if len({len(point) for point in self.path}) > 1:
+            raise InputError("the points of a path must have the same number of coordinates")
+
+    @property
+    def dimension(self) -> int:
+        return len(self.path[0])
+
+    def distance(self, points: Floats) -> Floats:
+        least = np.full(points.shape[:-1], np.inf)
+        for start, end in pairwise(np.array(self.path)):
+            offsets, along = points[..., : self.dimension] - start, end - start
+            share = np.clip(offsets @ along / (along @ along or 1.0), 0, 1)
+            least = np.minimum(least, np.linalg.norm(offsets - share[..., None] * along, axis=-1))
+        return least - self.radius
+
+
+Shape = Box | Ball | Rod
 
 
 def union_distance(shapes: Sequence[Shape], points: Floats) -> Floats:

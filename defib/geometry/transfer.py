@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.spatial import KDTree
 
-from defib.base.arrays import Floats, Integers
+from defib.base.arrays import Booleans, Floats, Integers
 from defib.base.errors import InputError, warn
 from defib.geometry.measures import BOX_CORNERS, cell_centres, chunks
 from defib.geometry.mesh import MM_PER_UNIT, Mesh
@@ -34,6 +34,13 @@ def node_transfer(source: Mesh, target: Mesh) -> csr_matrix:
 def cell_transfer(source: Mesh, target: Mesh) -> Integers:
     """For each cell of the target, the source's cell that holds its centre or is nearest to it."""
     return _located(source, target, cell_centres(target))[0]
+
+
+def lie_inside(mesh: Mesh, places: Floats) -> Booleans:
+    search = _Search(mesh, mesh.points, places)
+    search.among_nearest_centres()
+    search.among_all_in_reach(inside_only=True)
+    return search.distances <= _INSIDE * search.radii[search.cells]
 
 
 def point_weights(mesh: Mesh, place: Sequence[float]) -> Floats:
@@ -102,8 +109,10 @@ class _Search:
             which = self.outside()
             self.consider(which, cells[which])
 
-    def among_all_in_reach(self) -> None:
+    def among_all_in_reach(self, inside_only: bool = False) -> None:
         """A long or large cell may hold a place that is nearer to the centres of many others."""
+        if inside_only:  # so that only cells whose boxes hold a place are tried
+            self.distances = np.minimum(self.distances, 2 * _INSIDE * self.radii.max())
         sizes = np.ceil(2 * np.log2(self.radii))
         for size in np.unique(sizes)[::-1]:
             if not len(outside := self.outside()):

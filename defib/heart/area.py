@@ -13,7 +13,7 @@ from defib.geometry.measures import cell_centres, cells_to_nodes, nodes_to_cells
 from defib.geometry.mesh import Mesh
 from defib.geometry.node_list import is_node_list, read_node_list
 from defib.geometry.regions import region_mask
-from defib.geometry.shapes import Ball, Box, contains, near_cells
+from defib.geometry.shapes import Shape, contains, near_cells
 
 #: A number, an array by node or by cell, or a function of x, whose rows are the coordinates.
 Values = float | Floats | Callable[[Floats], Any]
@@ -60,7 +60,7 @@ def _place_of(mesh: Mesh, values: Any, prefer: Place) -> Place:
 
 
 class Area:
-    """The union of boxes, balls, regions of the mesh, masks and weights.
+    """The union of boxes, balls, rods, regions of the mesh, masks and weights.
 
     A mask is an array of booleans by cell or by node, or a function of position that returns
     booleans, which picks cells by their centres. Weights are floats by node, or a function that
@@ -68,11 +68,11 @@ class Area:
     """
 
     def __init__(self, where: Where) -> None:
-        self.shapes: list[Box | Ball] = []
+        self.shapes: list[Shape] = []
         self.regions: list[int | str] = []
         self.marks: list[Any] = []
         for part in _parts(where):
-            if isinstance(part, Box | Ball):
+            if isinstance(part, Shape):
                 self.shapes.append(part)
             elif is_node_list(part):
                 self.marks.append(Path(part))
@@ -82,7 +82,7 @@ class Area:
                 self.marks.append(part)
             else:
                 raise InputError(
-                    "an area is a defib.Box, a defib.Ball, a region's name or number, an array of "
+                    "an area is a defib.Box, Ball or Rod, a region's name or number, an array of "
                     "booleans or weights, a function of position, or a list of these; "
                     f"not {part!r:.60}"
                 )

@@ -2,17 +2,22 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
 from defib.base.arguments import Count, NotNegative, checked
 from defib.base.arrays import Floats
 from defib.base.errors import InputError, blame, named, warn
 from defib.geometry.mesh import Mesh
 from defib.geometry.regions import region_mask
+from defib.geometry.shapes import Shape
 from defib.heart.area import values_on
 
+Growth = Annotated[float, Field(ge=0.08, le=0.6)]
+
+_GROWTH = 0.25
 #: What each unit that is mistaken for S/m is worth in S/m.
 _OTHER_UNITS = {"mS/cm": 0.1, "S/cm": 100.0, "mS/m": 1e-3, "S/mm": 1e3}
 
@@ -56,15 +61,20 @@ class Body:
         conductivity: Any,
         *,
         layers: Count | None = None,
+        shapes: Sequence[Shape] = (),
+        growth: Growth | None = None,
     ) -> "Body":
-        """A box round a slab, with cells that conform to it.
+        """A box round a slab, or round any triangles or tetrahedra, with cells that conform to it.
 
         Args:
             mesh: The heart's.
             margin: How far the box reaches beyond it, in the mesh's unit: one length, or one for
                 each axis.
-            conductivity: As for `Body`. The region is "body".
-            layers: The cells across the margin. By default each is 1.3 times the one before.
+            conductivity: As for `Body`. The regions are "body" and, within ventricles, "blood".
+            layers: The cells across a slab's margin. By default each is 1.3 times the one before.
+            shapes: Of electrodes. Except round a slab, the cells are made to follow them.
+            growth: Except round a slab, the share of their distance from the heart or a shape by
+                which cells grow; by default 0.25. Less is more accurate.
 
         >>> defib.Body.around(defib.slab((2, 1), (20, 10), unit="cm"), 0.5, 0.6)
         """
@@ -74,9 +84,20 @@ class Body:
         if np.size(margin) not in (1, axes) or not np.any(margin):
             raise InputError(f"margin: give one length or {axes}, and not all zero")
         margins = np.broadcast_to(margin, axes).tolist()
-        if (lines := grid_lines(mesh)) is None:
-            raise InputError("a body is generated round a slab only; give it a mesh")
-        return Body(bath(mesh, lines, margins, layers), conductivity)
+        if (lines := grid_lines(mesh)) is not None:
+            if growth is not None:
+                raise InputError("growth is not for slabs; give layers")
+            return Body(bath(mesh, lines, margins, layers), conductivity)
+        if mesh.cells.shape[1] != axes + 1 or mesh.dimension != axes:
+            raise InputError(
+                "a body is generated round a slab, flat triangles or tetrahedra; give it a mesh"
+            )
+        if layers is not None:
+            raise InputError("layers is for slabs; round this mesh, give growth")
+        from defib.geometry.surroundings import surroundings
+
+        fitting = [shape for shape in shapes if shape.dimension <= axes]
+        return Body(surroundings(mesh, margins, fitting, growth or _GROWTH), conductivity)
 
     def by_cell(self) -> Floats:
         """NaN in the regions that were given none."""

@@ -64,7 +64,10 @@ class Conductor:
         """Those of the body's free surface, or of the heart's if there is no body."""
         faces, owners = boundary_faces(self.mesh)
         nodes = np.zeros(len(self.mesh.points), bool)
-        nodes[faces[owners >= self.heart_cells] if len(self.passive) else faces] = True
+        if len(self.passive):  # a face with the heart's nodes alone lies against it, not outside
+            against = (faces <= self.heart_nodes.max()).all(axis=1)
+            faces = faces[(owners >= self.heart_cells) & ~against]
+        nodes[faces] = True
         return nodes
 
 

@@ -10,6 +10,7 @@ from defib.base.arrays import Combination, Floats
 from defib.base.forms import Equation, Form, Integral
 from defib.heart.heart import Heart
 from defib.kernels.box import BoxSolver
+from defib.simulation.coupling import Coupling, Excess
 from defib.simulation.operators import Vectors
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ class Diffusion(Protocol):
 
 
 class IterativeDiffusion:
-    """The monodomain's, on any mesh and either path. Earlier steps give the first guess."""
+    """On any mesh and either path. Earlier steps give the first guess."""
 
     def __init__(
         self, heart: Heart, discretisation: "Discretisation", step: float, tolerance: float
@@ -72,6 +73,37 @@ class DirectDiffusion:
         return x if self.operators.solve(x) else None
 
 
+class CoupledDiffusion:
+    """The bidomain's, from the monodomain's direct one."""
+
+    def __init__(
+        self, direct: DirectDiffusion, excess: Excess, step: float, tolerance: float
+    ) -> None:
+        self.operators, self._direct = direct.operators, direct
+        self._excess, self._factor, self._tolerance = excess, step / 2, tolerance
+
+    def sweep(self, start: Floats) -> HalfStep:
+        operators, solve = self.operators, self._direct.sweep(start)
+        coupling = Coupling(operators, self._tolerance)
+
+        def half_step(field: Floats, load: Combination | None) -> Floats | None:
+            target = 0.0 if load is None else np.einsum("k,ki->i", *load)
+            x = np.empty_like(field)
+
+            def excess(single: bool) -> Floats:
+                return self._factor * operators.to_local(self._excess(operators.to_user(x), single))
+
+            def redo(y: Floats) -> bool:
+                if (found := solve(field, Combination.of(target - y))) is not None:
+                    x[:] = found
+                return found is not None
+
+            guess = coupling.guess()
+            return x if redo(guess) and coupling.converge(guess, x, excess, redo) else None
+
+        return half_step
+
+
 def make_diffusion(
     heart: Heart, discretisation: "Discretisation", step: float, tolerance: float = 0.0
 ) -> Diffusion:
@@ -84,8 +116,10 @@ def make_diffusion(
                 np.ptp(mesh.points, axis=0) / grid,
                 step / 2 * tensor.diagonal(),
             )
-            lumped = discretisation.part.lumped
-            return DirectDiffusion(
-                BoxSolver(grid, spacings, spreads, lumped, discretisation.threads)
-            )
+            lumped, threads = discretisation.part.lumped, discretisation.threads
+            direct = DirectDiffusion(BoxSolver(grid, spacings, spreads, lumped, threads))
+            if discretisation.excess is None:
+                return direct
+            tolerance = max(tolerance, discretisation.tolerance)
+            return CoupledDiffusion(direct, discretisation.excess, step, tolerance)
     return IterativeDiffusion(heart, discretisation, step, max(tolerance, discretisation.tolerance))

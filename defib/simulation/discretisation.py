@@ -58,12 +58,12 @@ class Discretisation:
             )
         #: What is made on first use. Copies share it.
         self._made: dict[str, Any] = {}
-        self._excess: Excess | None = None
+        self.excess: Excess | None = None
 
     def coupled(self, excess: Excess) -> "Discretisation":
         """The same for the bidomain, whose operator is the stiffness plus `excess`."""
         other = copy.copy(self)
-        other._excess = excess
+        other.excess = excess
         return other
 
     def load(self, where: Where) -> Floats:
@@ -82,9 +82,9 @@ class Discretisation:
         self, conductivity: Floats, diffusion_factor: float, numbers: Mapping[str, float]
     ) -> Operators:
         local = self._monodomain(conductivity, diffusion_factor, numbers)
-        if self._excess is None:
+        if self.excess is None:
             return local
-        return cast(Operators, CoupledOperators(local, self._excess, numbers))
+        return cast(Operators, CoupledOperators(local, self.excess, numbers))
 
     def _monodomain(
         self, conductivity: Floats, diffusion_factor: float, numbers: Mapping[str, float]

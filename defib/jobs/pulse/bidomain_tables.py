@@ -1,5 +1,6 @@
 """The tables of a pulse problem that describe the bidomain and the body round it."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -8,8 +9,9 @@ from pydantic import Field, model_validator
 from defib.base.arguments import Count, Held, NotNegative, Positive
 from defib.base.errors import InputError, blame
 from defib.geometry.mesh import Mesh
+from defib.geometry.shapes import Shape
 from defib.heart.bidomain import Bidomain
-from defib.heart.body import Body
+from defib.heart.body import Body, Growth
 from defib.heart.conduction import USUAL_CAPACITANCE, USUAL_CHI
 from defib.jobs.mesh_section import MeshSection
 from defib.jobs.problem_file import FilePath, Section
@@ -28,6 +30,7 @@ class BodyTable(Section):
     file: FilePath | Held | None = None
     margin: Positive | Annotated[tuple[NotNegative, ...], Field(min_length=2)] | None = None
     layers: Count | None = None
+    growth: Growth | None = None
 
     example = """
         margin = 1.0  # a box round the heart, in the mesh's unit
@@ -38,13 +41,14 @@ class BodyTable(Section):
     def _has_one_source(self) -> Self:
         if self.file is not None and self.margin is not None:
             raise ValueError("give file or margin, not both")
-        if self.layers is not None and self.margin is None:
-            raise ValueError("layers needs margin")
+        if (self.layers or self.growth) and self.margin is None:
+            raise ValueError(f"{'layers' if self.layers else 'growth'} needs margin")
         return self
 
-    def build(self, section: MeshSection, heart: Mesh) -> Body:
+    def build(self, section: MeshSection, heart: Mesh, shapes: Sequence[Shape]) -> Body:
         if self.margin is not None:
-            return Body.around(heart, self.margin, self.conductivity, layers=self.layers)
+            keys = self.model_dump(include={"layers", "growth"})
+            return Body.around(heart, self.margin, self.conductivity, shapes=shapes, **keys)
         if self.file is None and not (section.file and section.regions):
             raise InputError(
                 "give file or margin; or name the muscle's regions of one mesh in mesh.regions"
@@ -74,9 +78,12 @@ class BidomainTable(Section):
         extracellular = { along = 0.62, across = 0.24 }
     """
 
-    def build(self, section: MeshSection, mesh: Mesh) -> Bidomain:
+    def build(self, section: MeshSection, mesh: Mesh, areas: Sequence[AreaTable]) -> Bidomain:
+        """A generated body follows the shapes of `areas`, and those of the ground."""
+        areas = [*areas, self.ground] if isinstance(self.ground, PlaceTable) else areas
+        shapes = [part for a in areas for part in a.arguments()["area"] if isinstance(part, Shape)]
         with blame("body"):
-            body = self.body.build(section, mesh) if self.body else None
+            body = self.body.build(section, mesh, shapes) if self.body else None
         ground = self.ground.build() if isinstance(self.ground, PlaceTable) else self.ground
         keys = self.model_dump(include={"chi", "capacitance", "thickness", "pacing"})
         inside, outside = self.intracellular.build(), self.extracellular.build()

@@ -154,7 +154,9 @@ class PulseProblem:
         else:
             cell = cell_model("tissue", table.model, table.model_file, table.cell, parameters)
         if self.settings.bidomain is not None:
-            conduction = self.settings.bidomain.build(self.settings.mesh, mesh)
+            real = [each for each in self.settings.electrodes if each.drive != "membrane"]
+            areas = [area for each in real for area in (each, each.against) if area]
+            conduction = self.settings.bidomain.build(self.settings.mesh, mesh, areas)
             return Heart(mesh, cell, conduction, parameters, patches)
         if table.conductivity is None:
             assert defaults

@@ -5,7 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from defib.base.arguments import Held, NotNegative, Positive
-from defib.geometry.shapes import Ball, Box, Point
+from defib.geometry.shapes import Ball, Box, Point, Rod
 from defib.heart.conduction import Monodomain
 from defib.heart.heart import Patch
 from defib.heart.pacing import CurrentUnit, InitialValue, Stimulus
@@ -42,17 +42,27 @@ class DiscTable(ObjectTable):
         return Ball(self.centre, self.radius)
 
 
+class RodTable(ObjectTable):
+    path: Annotated[tuple[Point, ...], Field(min_length=2)]
+    radius: Positive
+
+    def build(self) -> Rod:
+        return Rod(self.path, self.radius)
+
+
 class AreaTable(ObjectTable):
-    """The union of boxes, discs (balls, in 3-D) and regions of the mesh."""
+    """The union of boxes, discs (balls, in 3-D), rods and regions of the mesh."""
 
     boxes: tuple[BoxTable, ...] = ()
     discs: tuple[DiscTable, ...] = ()
+    rods: tuple[RodTable, ...] | None = None
     regions: tuple[RegionOrNodes, ...] = ()
 
-    one_of: ClassVar[tuple[tuple[str, ...], ...]] = (("boxes", "discs", "regions"),)
+    one_of: ClassVar[tuple[tuple[str, ...], ...]] = (("boxes", "discs", "rods", "regions"),)
 
     def arguments(self) -> dict[str, Any]:
-        area = [*(shape.build() for shape in (*self.boxes, *self.discs)), *self.regions]
+        shapes = *self.boxes, *self.discs, *(self.rods or ())
+        area = [*(shape.build() for shape in shapes), *self.regions]
         return {key: value for key, value in self if key not in AreaTable.model_fields} | {
             "area": area
         }
