@@ -96,7 +96,7 @@ def refinement_needed(front: Front, mesh: Mesh) -> int:
     while coarsest.origin is not None:
         coarsest = coarsest.origin.coarse
     done = round(math.log2(len(mesh.cells) / len(coarsest.cells)) / mesh.dimension)
-    return done + max(math.ceil(math.log2(ENOUGH_CELLS / max(front.cells, 1e-100))), 0)
+    return done + math.ceil(math.log2(max(ENOUGH_CELLS / max(front.cells, 1e-100), 1)))
 
 
 def warn_if_unresolved(front: Front, mesh: Mesh, steps: dict[str, float]) -> None:
