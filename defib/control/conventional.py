@@ -1,19 +1,26 @@
 """Pulses of the usual shapes."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
+from typing import Literal, get_args
 
 import numpy as np
 
 from defib.base.arrays import Floats
 
-WAVEFORMS = (
+Waveform = Literal[
     "rectangular monophasic",
     "rectangular biphasic",
     "exponential monophasic",
     "exponential biphasic",
-)
+    "ramp monophasic",
+    "ramp biphasic",
+    "capacitor monophasic",
+    "capacitor biphasic",
+]
+WAVEFORMS: tuple[Waveform, ...] = get_args(Waveform)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +31,8 @@ class Candidate:
     shape: Floats
     polarity: tuple[int, ...]
     step: float
+    #: In µF, if it is a capacitor's discharge.
+    capacitance: float = math.nan
 
     @property
     def duration(self) -> float:
@@ -50,14 +59,28 @@ def candidates(
 ) -> list[Candidate]:
     """Every duration in every polarity.
 
-    An exponential loses the share `tilt` over the whole pulse, as one capacitor would. A biphasic
-    pulse reverses half way.
+    An exponential loses the share `tilt` over the whole pulse. A biphasic pulse reverses half way.
+    A ramp rises from zero; its second phase is level, at half of the peak.
     """
     found = []
     for steps in sorted({max(round(duration / step), 2) for duration in durations}):
         elapsed = np.arange(steps) / steps
         shape = (1 - tilt) ** elapsed if waveform.startswith("exponential") else np.ones(steps)
+        if waveform.startswith("ramp"):
+            rise = steps // 2 if waveform.endswith("biphasic") else steps
+            shape = np.append(np.arange(0.5, rise) / (rise - 0.5), np.full(steps - rise, 0.5))
         if waveform.endswith("biphasic"):
             shape[steps // 2 :] *= -1
         found += [Candidate(waveform, np.outer(shape, sign), sign, step) for sign in signs]
     return found
+
+
+def discharge(
+    waveform: str, capacitance: float, ohms: float, step: float, sign: tuple[int, ...], tilt: float
+) -> Candidate:
+    """Of so many µF into a load. Each phase ends at the step nearest to losing the share `tilt`."""
+    decay = 1e-3 * capacitance * ohms
+    steps = max(round(-decay * math.log(1 - tilt) / step), 1)
+    phases = np.repeat([1, -1] if waveform.endswith("biphasic") else [1], steps)
+    shape = phases * np.exp(-step / decay * np.arange(len(phases)))
+    return Candidate(waveform, np.outer(shape, sign), sign, step, capacitance)

@@ -18,9 +18,15 @@ class Goal:
     name: GoalName
     step: float
     power: Floats
+    #: Whether that is what real electrodes deliver into resting tissue, in joules.
+    in_joules: bool = False
 
     @classmethod
     def of(cls, name: GoalName, simulation: Simulation) -> "Goal":
+        if all(electrode.unit for electrode in simulation.electrodes):
+            simulation.set_up()
+            power = simulation.extracellular(simulation.heart).power
+            return cls(name, simulation.step, power, in_joules=True)
         return cls(name, simulation.step, np.eye(len(simulation.electrodes)))
 
     def energy(self, pulse: Floats) -> float:

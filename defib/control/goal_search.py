@@ -13,7 +13,7 @@ from defib.base.interrupt import stop_on_signal
 from defib.base.progress import Progress
 from defib.base.record import INTERRUPTED, NOT_DEFIBRILLATED, Record, columns_of, timed
 from defib.control.baseline import threshold_files
-from defib.control.conventional import WAVEFORMS, Candidate
+from defib.control.conventional import Candidate
 from defib.control.design import Design, bounds_columns
 from defib.control.goal import Goal, trimmed
 from defib.control.reentry import at_phases, measure_cycle, require_reentry
@@ -90,7 +90,8 @@ class GoalSearch:
         weakest, strongest = problem.baseline.range_for(problem.simulation)
         search = ThresholdSearch(self.trials, goal, weakest, self._limit(strongest), "baseline")
         self.conventional = search
-        problem.baseline.search(search, WAVEFORMS, problem.window * goal.step, feasible.zero_sum)
+        waveforms = problem.baseline.waveforms_for(problem.simulation)
+        problem.baseline.search(search, waveforms, problem.window * goal.step, feasible.zero_sum)
         starts = [] if search.best is None else [self._padded(search.best.values)]
         if problem.start is not None:
             given = feasible.project(problem.start.averaged(goal.step, problem.window))
@@ -216,7 +217,8 @@ class GoalSearch:
         summary["amplitude"] = np.abs(pulse.values).max()
         if found := self.conventional and self.conventional.best:
             files |= threshold_files(simulation, goal, {found.candidate.waveform: found})
-            names = "waveform", "polarity", "duration_ms", "amplitude", "energy"
+            names = ["waveform", "polarity", "duration_ms", "amplitude", "energy"]
+            names += ["energy_j"] * goal.in_joules
             summary |= {f"baseline_{name}": files["baseline.csv"][name][0] for name in names}
             summary["share_of_baseline"] = goal.measure(pulse.values) / goal.measure(found.values)
         summary |= {"message": message or None, **simulation.description()}

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import defib
+from defib.control import baseline, trials
 from defib.jobs.pulse.problem import open_problem
 from defib.simulation.verdict import judge
 
@@ -140,3 +141,26 @@ def test_one_tagged_mesh_gives_heart_body_and_electrodes(tmp_path):
     assert {"electrodes.csv", "conductor.xdmf"} <= {file.name for file in result.folder.iterdir()}
     with pytest.raises(defib.InputError, match="conductivity has no value for the regions 2"):
         defib.check(BATH, short | own | {"bidomain.body.conductivity": {"1": 0.6}})
+
+
+@quiet
+@pytest.mark.parametrize("drive", ["current", "voltage"])
+def test_a_baseline_discharges_a_capacitor_and_counts_joules(drive, monkeypatch):
+    """A stand-in for the tissue's answer: a shock works if its leading edge is strong enough."""
+    monkeypatch.setattr(trials, "_ends", lambda shock, pulse, *_: abs(pulse[0, 0]) >= 2)
+    monkeypatch.setattr(baseline, "require_reentry", lambda *_: None)
+    changes = SMALL | {"electrodes": [metal(LEFT, drive=drive, limit=9)], "protocol": {}}
+    with open_problem(BATH, changes | {"solver.workers": 1, "time.end": 16}) as problem:
+        simulation = problem.simulation
+    assert len(defib.Baseline().waveforms_for(simulation)) == 8
+    chosen = defib.Baseline(waveforms=["capacitor biphasic"], capacitance=(40, 80, 900))
+    with pytest.warns(defib.DefibWarning, match="900 µF is left out"):
+        found = chosen.solve(simulation)
+    delivered = simulation.run(found.pulses["capacitor biphasic"]).summary
+    (ohms,), volts = delivered["resistance_ohm"], delivered["peak_volts"]
+    assert found.summary["amplitude"] == pytest.approx(2, rel=0.02)
+    assert found.summary["duration_ms"] == pytest.approx(-2 * 0.04 * ohms * np.log(0.35), abs=0.04)
+    assert found.summary["energy_j"] == pytest.approx(delivered["energy_j"], rel=0.05)
+    assert found.summary["energy_j"] == pytest.approx(20e-6 * volts**2 * (1 - 0.35**4), rel=0.05)
+    with pytest.raises(defib.InputError, match=r"baseline.capacitance: a capacitor needs"):
+        defib.check(BATH, SMALL | {"electrodes": [{"boxes": LEFT}], "baseline.capacitance": 90})
