@@ -65,8 +65,9 @@ class Recorder:
             self._bounded = False
             warn(
                 f"at {time:.4g} ms the potential leaves {low:g} to {high:g} {cell.potential_unit}, "
-                f"where the {cell.name} model holds; weaken the stimulus, or give the cell shock "
-                "currents"
+                f"where the {cell.name} model holds; weaken the stimulus"
+                + ", or give the cell shock currents"
+                * (high < 500)
             )
 
     def _snapshot(self, row: int, frame: Frame) -> None:
