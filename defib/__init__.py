@@ -62,6 +62,7 @@ if TYPE_CHECKING:
     from defib.jobs.inspection import inspect as inspect
     from defib.jobs.pulse import baseline as baseline
     from defib.jobs.pulse import design as design
+    from defib.jobs.pulse import field as field
     from defib.jobs.pulse import scan as scan
     from defib.jobs.pulse import sweep as sweep
     from defib.jobs.pulse import verify as verify
@@ -74,6 +75,8 @@ if TYPE_CHECKING:
     from defib.simulation.response import Response as Response
     from defib.simulation.scenario import Scenario as Scenario
     from defib.simulation.simulation import Simulation as Simulation
+    from defib.simulation.static_field import StaticField as StaticField
+    from defib.simulation.static_field import static_field as static_field
     from defib.simulation.verdict import Verdict as Verdict
 
 __version__ = VERSION
@@ -113,7 +116,7 @@ _HOMES = {
     "jobs.estimate.stored": ("read_estimate",),
     "jobs.fit": ("fit",),
     "jobs.inspection": ("inspect",),
-    "jobs.pulse": ("baseline", "design", "scan", "sweep", "verify"),
+    "jobs.pulse": ("baseline", "design", "field", "scan", "sweep", "verify"),
     "jobs.result": ("Result",),
     "jobs.shipped": ("init",),
     "optimize.minimize": ("minimize",),
@@ -123,6 +126,7 @@ _HOMES = {
     "simulation.response": ("Response",),
     "simulation.scenario": ("Scenario",),
     "simulation.simulation": ("Simulation",),
+    "simulation.static_field": ("StaticField", "static_field"),
     "simulation.verdict": ("Verdict",),
 }
 

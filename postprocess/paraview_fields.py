@@ -14,10 +14,10 @@ import numpy as np
 from paraview import simple
 
 
-def open_fields(folder: Path) -> Any:
-    path = folder.resolve() / "fields.xdmf"
+def open_fields(folder: Path, name: str) -> Any:
+    path = folder.resolve() / name
     if not path.is_file():
-        raise SystemExit(f"error: {folder} has no fields.xdmf")
+        raise SystemExit(f"error: {folder} has no {name}")
     reader = simple.Xdmf3ReaderT(registrationName=path.parent.name, FileName=[str(path)])
     reader.UpdatePipeline()
     return reader
@@ -80,14 +80,19 @@ def main() -> None:
     parser.add_argument("--field", help="the nodal field to show (default: v, or the first)")
     parser.add_argument("--state", type=Path, help="write this ParaView state file")
     parser.add_argument("--frames", type=Path, help="write numbered pictures, or an .ogv film")
+    parser.add_argument("--conductor", action="store_true", help="a real shock, in heart and body")
     arguments = parser.parse_args()
-    reader = open_fields(arguments.result)
+    reader = open_fields(
+        arguments.result, "conductor.xdmf" if arguments.conductor else "fields.xdmf"
+    )
     found = describe(reader)
     if not (arguments.state or arguments.frames):
         print(json.dumps(found))
         return
     fields = found["node_fields"]
-    name = arguments.field or next(name for name in ("v", "a", *fields) if name in fields)
+    name = arguments.field or next(
+        name for name in ("v", "a", "phi_e_mv", *fields) if name in fields
+    )
     if name not in fields:
         raise SystemExit(f"error: no nodal field {name}; there are {', '.join(fields)}")
     view = show(reader, fields, name, timed=bool(found["times"]))

@@ -28,7 +28,9 @@ TOOLS += ["read_estimate", "simulate_ecg"]
 CLASSES += ["Ball", "Box", "CostTerm", "Design", "DesignProblem", "Electrode", "Heart", "Patch"]
 CLASSES += ["InitialValue", "Monodomain", "Pacing", "Pulse", "Response", "Scenario", "Simulation"]
 CLASSES += ["Baseline", "SolverOptions", "Stimulus", "Verdict"]
-CLASSES += ["Bidomain", "Body", "Rod"]
+CLASSES += ["Bidomain", "Body", "Rod", "StaticField"]
+TOOLS += ["static_field"]
+JOBS += ["field"]
 
 
 def test_the_public_names_are_exactly_these():

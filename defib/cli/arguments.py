@@ -12,6 +12,7 @@ JOBS = {
     "scan": ("pulse", "find the conditions under which a pulse still defibrillates"),
     "sweep": ("pulse", "design for each value of a parameter, and plot duration against energy"),
     "baseline": ("pulse", "find the weakest conventional pulses that defibrillate"),
+    "field": ("pulse", "find the voltage that brings most of the muscle above 5 V/cm"),
     "verify": ("pulse", "check the gradient and Hessian against finite differences"),
     "estimate": ("estimate", "estimate where an infarct is, from an ECG"),
     "fit": ("fit", "fit a cell model or an ODE to data"),

@@ -110,7 +110,8 @@ def _print_result(result: Result, quiet: bool) -> None:
         brief = {
             key: value
             for key, value in summary.items()
-            if key in ("parameters", "activation_ms") or not isinstance(value, dict | list | None)
+            if key in ("parameters", "activation_ms", "alone", "resistance_ohm")
+            or not isinstance(value, dict | list | None)
         }
         here = result.folder.is_relative_to(Path.cwd())
         folder = result.folder.relative_to(Path.cwd()) if here else result.folder

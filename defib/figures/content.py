@@ -34,9 +34,12 @@ class Report(ABC):
     @abstractmethod
     def arrays(self, name: str) -> dict[str, Any]: ...
 
-    @property
     @abstractmethod
-    def fields(self) -> Fields: ...
+    def fields_in(self, name: str) -> Fields: ...
+
+    @cached_property
+    def fields(self) -> Fields:
+        return self.fields_in("fields.xdmf")
 
     @abstractmethod
     def figure(
@@ -75,9 +78,8 @@ class FolderReport(Report):
         except (OSError, ValueError, EOFError, zipfile.BadZipFile):
             raise InputError(f"{self._folder / name}: missing or damaged") from None
 
-    @cached_property
-    def fields(self) -> Fields:
-        return read_fields(self._folder / "fields.xdmf")
+    def fields_in(self, name: str) -> Fields:
+        return read_fields(self._folder / name)
 
     def figure(
         self, name: str, width: float = 7.0, height: float = 4.0
@@ -103,9 +105,8 @@ class MemoryReport(Report):
     def arrays(self, name: str) -> dict[str, Any]:
         return {key: np.asarray(array) for key, array in self._files[name].items()}
 
-    @property
-    def fields(self) -> Fields:
-        return self._files["fields.xdmf"]
+    def fields_in(self, name: str) -> Fields:
+        return self._files[name]
 
     @contextmanager
     def figure(self, name: str, width: float = 7.0, height: float = 4.0) -> Iterator[Figure]:

@@ -9,7 +9,7 @@ from defib.base.record import Record
 from defib.figures.content import FolderReport, MemoryReport, Report
 from defib.figures.html import write_report
 
-_PULSE_JOBS = ("simulate", "design", "scan", "sweep", "baseline", "verify")
+_PULSE_JOBS = ("simulate", "design", "scan", "sweep", "baseline", "verify", "field")
 _DRAWN_BY = {"fit": "fit", "estimate": "estimate", **dict.fromkeys(_PULSE_JOBS, "pulse")}
 
 

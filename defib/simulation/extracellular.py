@@ -129,6 +129,13 @@ class Extracellular:
         unknowns = self.terminals(v, values)[0] @ self._fields
         if v.any():
             unknowns -= self._mv * self._solve(self._sources @ v)
+        return self._on_nodes(unknowns)
+
+    def driven(self, currents: Floats) -> Floats:
+        """φₑ in resting tissue, for the real electrodes' mA."""
+        return self._on_nodes(currents @ self._fields)
+
+    def _on_nodes(self, unknowns: Floats) -> Floats:
         potential = self._spread @ unknowns
         if not self._grounded:
             potential -= np.average(potential[self.conductor.heart_nodes], weights=self._volumes)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from defib.figures.content import Report
-from defib.figures.pulse import goals, probes, search, studies, tissue, waveform
+from defib.figures.pulse import conductor, goals, probes, search, studies, tissue, waveform
 from defib.figures.stored import Summary, Table
 
 #: By figure: the table that it shows, and the function that draws it and returns its caption.
@@ -16,6 +16,8 @@ _FINDINGS: Figures = {
     "baseline.png": ("baseline.csv", studies.draw_baseline),
     "derivatives.png": ("derivatives.csv", search.draw_derivative_check),
     "pulse.png": ("pulse.csv", waveform.draw_pulse),
+    "delivery.png": ("electrodes.csv", conductor.draw_delivery),
+    "exposure.png": ("exposure.csv", conductor.draw_exposure),
     "probes.png": ("probes.csv", probes.draw_probes),
 }
 _SEARCH: Figures = {

@@ -3,12 +3,14 @@
 import numpy as np
 
 from defib.figures.content import Report
+from defib.figures.pulse.waveform import in_joules
 from defib.figures.stored import Summary, Table
 from defib.figures.style import COLOURS, GREY, literal
 
 
 def draw_rounds(report: Report, file_name: str, history: Table, summary: Summary) -> str:
     goal = summary["goal"]
+    joules = goal == "energy" and in_joules(summary)
     with report.figure(file_name, 5.5, 2.8) as drawing:
         axis = drawing.subplots()
         axis.plot(history["round"], history["measure"], ".-", label="best so far")
@@ -19,7 +21,7 @@ def draw_rounds(report: Report, file_name: str, history: Table, summary: Summary
                 linestyle="--",
                 label="best conventional pulse",
             )
-        axis.set(xlabel="round", ylabel=goal + " (ms)" * (goal == "duration"))
+        axis.set(xlabel="round", ylabel=goal + " (ms)" * (goal == "duration") + " (J)" * joules)
         axis.set_ylim(bottom=0)
         axis.locator_params(axis="x", integer=True)
         axis.grid()
@@ -43,7 +45,8 @@ def draw_doses(report: Report, file_name: str, doses: Table, summary: Summary) -
                 axis.plot(ends, np.full(2, 105 + 3 * k), "|-", color=colour, linewidth=1)
         for level in (50, 90):
             axis.axhline(level, color=GREY, linestyle=":", linewidth=0.8)
-        axis.set(xlabel="energy", ylabel="shocks that defibrillate (%)", xscale="log")
+        label = "energy" + " (J)" * in_joules(summary)
+        axis.set(xlabel=label, ylabel="shocks that defibrillate (%)", xscale="log")
         axis.set_yticks(range(0, 101, 25))
         drawing.legend(loc="outside right upper")
     return (

@@ -8,7 +8,12 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from defib.figures.content import Report
-from defib.figures.pulse.waveform import electrode_columns, label_pulse_axis, plot_steps
+from defib.figures.pulse.waveform import (
+    electrode_columns,
+    label_pulse_axis,
+    plot_steps,
+    pulse_label,
+)
 from defib.figures.stored import Summary, Table
 from defib.figures.style import COLOURS, GREY, literal
 
@@ -71,9 +76,11 @@ def draw_trade_off(report: Report, file_name: str, sweep: Table, summary: Summar
 
 def draw_baseline(report: Report, file_name: str, weakest: Table, summary: Summary) -> str:
     names = [literal(name.replace("_", " ")) for name in weakest["waveform"]]
-    energies, files = list(weakest["energy"]), list(weakest["pulse_file"])
-    colours = [COLOURS[row % (len(COLOURS) - 1)] for row in range(len(names))]
-    own = summary.get("energy" if "goal" in summary else "pulse_energy")
+    key = "energy_j" if "energy_j" in weakest else "energy"
+    energies, files = list(weakest[key]), list(weakest["pulse_file"])
+    palette = (*COLOURS[:-1], GREY, "#8c510a")
+    colours = [palette[row % len(palette)] for row in range(len(names))]
+    own = summary.get(key if "goal" in summary else f"pulse_{key}")
     notes = [
         f"{energy:,.0f}".replace(",", " ") if energy >= 1000 else f"{energy:.3g}"
         for energy in [*energies, own or 0]
@@ -87,12 +94,12 @@ def draw_baseline(report: Report, file_name: str, weakest: Table, summary: Summa
         names.append("designed pulse" if "goal" in summary else "given pulse")
         energies.append(own)
         files, colours = [*files, "pulse.csv"], [*colours, "black"]
-    with report.figure(file_name, 8, 3.3) as drawing:
+    with report.figure(file_name, 8, max(3.3, 0.45 * len(names) + 0.7)) as drawing:
         costs, pulses = drawing.subplots(1, 2, width_ratios=(2, 3))
         bars = costs.barh(range(len(names)), np.nan_to_num(energies), 0.6, color=colours)
         costs.bar_label(bars, notes[: len(names)], padding=3, fontsize=8)
         costs.set_yticks(range(len(names)), [name.replace(" ", "\n", 1) for name in names])
-        costs.set(xlabel=_ENERGY_LABEL, xmargin=0.35)
+        costs.set(xlabel=_ENERGY_LABEL if key == "energy" else "delivered energy (J)", xmargin=0.35)
         costs.set_xlim(left=0)
         costs.locator_params(axis="x", nbins=4)
         costs.invert_yaxis()
@@ -106,8 +113,8 @@ def _plot_pulse_file(axis: Axes, report: Report, name: Any, colour: Any) -> None
     """The currents in a file beside the figure, if the row names one."""
     named = isinstance(name, str) and Path(name).name
     pulse = report.optional_table(named) if named else {}
-    label_pulse_axis(axis)
+    label_pulse_axis(axis, pulse_label(report.summary))
     for k, column in enumerate(electrode_columns(pulse)):
         plot_steps(axis, pulse, column, color=colour, linewidth=1.1, linestyle="--" if k else "-")
         if k:
-            axis.set_ylabel("current $u_1$ (solid) and the others (dashed)")
+            axis.set_ylabel(f"{pulse_label(report.summary, 0, 'u_1')}, the others dashed")

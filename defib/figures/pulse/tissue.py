@@ -8,6 +8,7 @@ from matplotlib.ticker import MaxNLocator
 from defib.base.arrays import Floats
 from defib.figures.content import Report
 from defib.figures.pulse.animation import write_animation
+from defib.figures.pulse.conductor import draw_conductor, draw_on_muscle
 from defib.figures.stored import Summary, Table
 from defib.figures.style import COLOURS, GREY
 from defib.figures.surface import SurfaceView, standard_views
@@ -45,6 +46,9 @@ def draw_fields(report: Report, summary: Summary) -> dict[str, str]:
     maps = [name for name in _MAPS if np.isfinite(fields.node_fields.get(name, np.nan)).any()]
     if maps:
         captions["maps.png"] = _draw_maps(report, "maps.png", fields, views, maps)
+    if report.has("conductor.xdmf"):
+        captions["conductor.png"] = draw_conductor(report, "conductor.png", summary)
+        captions["muscle.png"] = draw_on_muscle(report, "muscle.png", fields, views, summary)
     return captions
 
 

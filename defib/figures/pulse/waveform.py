@@ -24,9 +24,25 @@ def plot_steps(axis: Axes, table: Table, column: str, **look: Any) -> None:
     axis.stairs(table[column], edges, **{"linewidth": 1.4, **look})
 
 
-def label_pulse_axis(axis: Axes) -> None:
+def pulse_label(summary: Summary, column: int | None = None, symbol: str = "u") -> str:
+    """For one column of the pulse, or for all."""
+    units = summary.get("pulse_units") or [""]
+    units = set(units if column is None or len(units) == 1 else [units[column]])
+    if len(units) > 1:
+        return f"current or voltage ${symbol}$"
+    return {"": "current ${}$", "mA": "current ${}$ (mA)", "V": "voltage ${}$ (V)"}[
+        units.pop()
+    ].format(symbol)
+
+
+def in_joules(summary: Summary) -> bool:
+    """Whether baselines and goals count energy so."""
+    return all(summary.get("pulse_units") or [""])
+
+
+def label_pulse_axis(axis: Axes, label: str = "pulse $u$") -> None:
     axis.axhline(0, color=GREY, linewidth=0.6, zorder=0)
-    axis.set(xlabel=TIME_LABEL, ylabel="current $u$")
+    axis.set(xlabel=TIME_LABEL, ylabel=label)
     axis.use_sticky_edges = False
     axis.margins(x=0.02, y=0.08)
 
@@ -38,9 +54,9 @@ def draw_pulse(report: Report, file_name: str, pulse: Table, summary: Summary) -
     ) as drawing:
         if len(names) <= _MOST_PANELS:
             panels = list(drawing.subplots(len(names), sharex=True, squeeze=False)[:, 0])
-            bounded = _draw_panels(panels, pulse, report.optional_table("bounds.csv"))
+            bounded = _draw_panels(panels, pulse, report.optional_table("bounds.csv"), summary)
         else:
-            _draw_array(drawing.subplots(), pulse)
+            _draw_array(drawing.subplots(), pulse, pulse_label(summary))
             panels, bounded = [], False
         if len(names) > 1:
             for axis, title in zip(panels, summary.get("electrodes", ()), strict=False):
@@ -49,7 +65,7 @@ def draw_pulse(report: Report, file_name: str, pulse: Table, summary: Summary) -
     return caption + (" Dashed lines are its bounds." if bounded else "")
 
 
-def _draw_panels(axes: list[Axes], pulse: Table, bounds: Table) -> bool:
+def _draw_panels(axes: list[Axes], pulse: Table, bounds: Table, summary: Summary) -> bool:
     bounded = False
     for axis, name, colour in zip(axes, electrode_columns(pulse), COLOURS, strict=False):
         plot_steps(axis, pulse, name, color=colour, alpha=0.15, fill=True, linewidth=0)
@@ -62,18 +78,17 @@ def _draw_panels(axes: list[Axes], pulse: Table, bounds: Table) -> bool:
                 look = {"color": GREY, "linestyle": "--", "linewidth": 0.8, "baseline": None}
                 plot_steps(axis, shown, side, **look)
                 bounded = True
-        label_pulse_axis(axis)
-        if len(axes) > 1:
-            axis.set_ylabel(f"current $u_{name[1:]}$")
+        symbol = f"u_{name[1:]}" if len(axes) > 1 else "u"
+        label_pulse_axis(axis, pulse_label(summary, int(name[1:]) - 1, symbol))
         axis.label_outer()
     return bounded
 
 
-def _draw_array(axis: Axes, pulse: Table) -> None:
+def _draw_array(axis: Axes, pulse: Table, label: str) -> None:
     currents = np.array([pulse[name] for name in electrode_columns(pulse)])
     limit = np.abs(currents).max() or 1.0
     times, rows = np.append(pulse["start_ms"], pulse["end_ms"][-1]), np.arange(len(currents) + 1)
     image = axis.pcolormesh(times, rows + 0.5, currents, cmap="RdBu_r", vmin=-limit, vmax=limit)
     axis.set(xlabel=TIME_LABEL, ylabel="electrode")
     axis.locator_params(axis="y", integer=True)
-    axis.figure.colorbar(image, ax=axis, label="current $u$")
+    axis.figure.colorbar(image, ax=axis, label=label)

@@ -35,7 +35,7 @@ from defib.simulation.simulation import Simulation
 PulseSource = str | Path | Pulse
 
 #: The file's key for each argument of the objects.
-_KEYS = {
+KEYS = {
     "heart": "tissue",
     "heart.mesh": "mesh",
     "cell": "tissue.model",
@@ -57,7 +57,7 @@ _KEYS = {
 def open_problem(problem: Problem, overrides: Overrides, *needs: str) -> Iterator["PulseProblem"]:
     """Read and check it. `needs` names tables; within the block, messages use the file's keys."""
     settings = read_problem(problem, PulseSettings, overrides, needs)
-    keys = _KEYS | ({"conduction": "bidomain"} if settings.bidomain else {})
+    keys = KEYS | ({"conduction": "bidomain"} if settings.bidomain else {})
     with worded_for_file(problem_path(problem), keys):
         yield PulseProblem(problem_path(problem), settings, bool(needs)).checked()
 
@@ -81,9 +81,13 @@ class PulseProblem:
                 simulation.check_scenarios(cases, "scan")
         return self
 
+    @property
+    def heart(self) -> Heart:
+        return self._hearts[0]
+
     @cached_property
     def simulation(self) -> Simulation:
-        settings, heart = self.settings, self._hearts[0]
+        settings, heart = self.settings, self.heart
         times = dict(settings.time) if settings.time else {}
         if times or self.shocks:
             times["end"] = times.get("end") or "auto"

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from defib.base.arguments import Count, Held, Positive, Unbounded
-from defib.control.baseline import Baseline, Margin, Phases
+from defib.control.baseline import Baseline, Capacitances, Margin, Phases, Waveforms
 from defib.control.goal import GoalName
 from defib.control.problem import Tolerance, check_kind
 from defib.geometry.shapes import Point
@@ -158,7 +158,9 @@ class SweepTable(Section):
 class BaselineTable(ObjectTable):
     durations: Annotated[tuple[Positive, ...], Field(min_length=1)] | None = None
     amplitudes: tuple[Positive, Positive] | None = None
+    waveforms: Waveforms | None = None
     tilt: Annotated[float, Field(gt=0, lt=1)] = 0.65
+    capacitance: Capacitances | None = None
     late: bool = False
     moments: Phases | None = None
 
@@ -170,6 +172,13 @@ class VerifyTable(Section):
     epsilons: Annotated[tuple[Positive, ...], Field(min_length=1)] = tuple(
         10.0**power for power in range(1, -6, -1)
     )
+
+
+class FieldTable(Section):
+    values: tuple[float, ...] | None = None
+    strength: Positive = 5.0
+    share: Annotated[float, Field(gt=0, lt=1)] = 0.95
+    capacitance: Positive = 110.0
 
 
 class PulseSettings(Section):
@@ -188,6 +197,7 @@ class PulseSettings(Section):
     sweep: SweepTable | None = None
     baseline: BaselineTable = BaselineTable()
     verify: VerifyTable = VerifyTable()
+    field: FieldTable | None = None
 
     @model_validator(mode="after")
     def _has_one_conduction(self) -> Self:
@@ -199,3 +209,11 @@ class PulseSettings(Section):
         if self.tissue.conductivity is not None and self.bidomain is not None:
             raise ValueError("tissue.conductivity: leave it out, as [bidomain] has its own")
         return self
+
+
+class FieldSettings(PulseSettings):
+    """No cell is excited, so any will do."""
+
+    tissue: TissueTable = TissueTable(model="rogers-mcculloch")
+    protocol: ProtocolTable = ProtocolTable()
+    field: FieldTable = FieldTable()

@@ -4,13 +4,17 @@ from typing import Any
 
 from defib.geometry.mesh import MM_PER_UNIT
 from defib.jobs.problem_file import Overrides, Problem, read_toml
+from defib.jobs.pulse.field_command import check_field_problem
 from defib.jobs.pulse.problem import open_problem, read_case
 from defib.simulation.sizes import memory_needed, refuse_if_too_large, storage_for
 from defib.simulation.storage import Storage
 
 
 def check(problem: Problem, overrides: Overrides = None) -> dict[str, Any]:
-    needs = ("electrodes",) if "design" in read_toml(problem, overrides) else ()
+    tables = read_toml(problem, overrides)
+    if "bidomain" in tables and not {"protocol", "time", "design"} & {*tables}:
+        return check_field_problem(problem, overrides)
+    needs = ("electrodes",) if "design" in tables else ()
     with open_problem(problem, overrides, *needs) as read:
         settings, simulation = read.settings, read.simulation
         heart, scenarios = simulation.heart, max(len(read.scenarios), 1)
@@ -29,8 +33,11 @@ def check(problem: Problem, overrides: Overrides = None) -> dict[str, Any]:
             "electrodes": len(simulation.electrodes),
             "scenarios": scenarios,
         }
-        if heart.mesh.notes:
-            sizes["mesh_notes"] = list(heart.mesh.notes)
+        body = heart.bidomain and heart.bidomain.body
+        if body:
+            sizes["conductor_nodes"] = len(heart.conductor.mesh.points)
+        if notes := [*heart.mesh.notes, *(body.mesh.notes if body else ())]:
+            sizes["mesh_notes"] = notes
         differentiated = 0 if settings.design is None else scenarios
         if differentiated:
             stored = storage_for(read.design.simulation, scenarios)[0] == Storage()
