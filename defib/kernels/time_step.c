@@ -149,7 +149,8 @@ static int newton(Step *s) {
     const double wanted = (is_linear && trusts ? 1 : 0.3) * tolerance / error;
     if (trusts && k == 0 && wanted > finest && old_matrix_serves(s, wanted))
       return correct(s, wanted);
-    if (moved > fmax(wanted, error)) assemble(s), moved = 0;
+    /* Far from the solution, a step with an old matrix would overshoot a cubic without bound. */
+    if (moved > fmax(wanted, fmin(error, 0.1))) assemble(s), moved = 0;
     moved += nonlinearity;
     /* Solving beyond Newton's own error, about error squared, would be wasted. */
     const double reduction = fmax(fmax(wanted, 0.03 * nonlinearity), finest);

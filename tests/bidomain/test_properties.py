@@ -156,3 +156,12 @@ def test_cholesky_solves_any_graph(seed):
     dissection = dissect(matrix, rng.integers(0, 3, (size, 2)) * 1.0, np.arange(seed % 3))
     matrix, right_side = matrix[dissection.order][:, dissection.order], rng.normal(size=size)
     assert Cholesky(matrix, dissection)(right_side) == pytest.approx(spsolve(matrix, right_side))
+
+
+def test_a_step_converges_under_a_load_far_beyond_the_beat():
+    """Near a real electrode, one long step can carry the potential through several heights."""
+    heart = Heart(defib.slab((1, 1), (4, 4), "triangle"), "rogers-mcculloch", 1e-3)
+    everywhere = Electrode(Box((0, 0), (1, 1)))
+    case = Simulation(heart, Pacing(), everywhere, step=0.1, end=0.1, confirm=0.1)
+    v = case.run(Pulse([0, 0.1], [-2e4])).final_state[0]
+    assert v + 0.05 * 1.5 * v * (1 - v / 13) * (1 - v / 100) == pytest.approx(-2e3)
