@@ -30,9 +30,7 @@ from defib.heart.electrode import Electrode
 from defib.heart.heart import Heart
 from defib.heart.wiring import GROUND, Wiring, touches_nothing, wire
 from defib.kernels.cholesky import Cholesky, dissect
-
-#: In a volume with more nodes, multigrid is the quicker: for time steps, and for a few solves.
-MOST_FACTORED, MOST_FACTORED_ONCE = 250_000, 30_000
+from defib.simulation.sizes import MOST_FACTORED
 
 
 class Extracellular:
@@ -67,10 +65,11 @@ class Extracellular:
         self._spread, self._solve = _solver(
             siemens * _stiffness(whole, tensors), wiring, conductor.mesh, tolerance, most_factored
         )
+        self._pick = self._spread[conductor.heart_nodes]
         #: From v to the currents that it drives into the unknowns of φ, with the other sign.
-        self._sources = (self._spread[conductor.heart_nodes].T @ intracellular).tocsr()
-        self._back = (self._sources.T / capacitance).tocsr()
-        self._local = intracellular / capacitance - _stiffness(own, heart.diffusivity.tensor(mesh))
+        self._sources = (self._pick.T @ intracellular).tocsr()
+        self._capacitance, self._inside = capacitance, intracellular / capacitance
+        self._local = self._inside - _stiffness(own, heart.diffusivity.tensor(mesh))
 
         #: On the conductor's nodes: 1 on each electrode, and -1 on its return.
         self.marks = np.zeros((len(self.real), len(conductor.mesh.points)))
@@ -100,23 +99,30 @@ class Extracellular:
     def excess(self, v: Floats, single: bool = False) -> Floats:
         """S v over the capacitance, less the monodomain's K v; if `single`, in that precision."""
         self.solves += 1
-        if single and 0 < (size := float(np.abs(v).max())) < np.inf:
-            local, back, sources, unit = self._in_single
-            scaled = (v / size).astype(np.float32)
-            result = (local @ scaled - back @ self._solve(sources @ scaled)).astype(float)
-            result *= size * unit
-        else:
-            result = self._local @ v - self._back @ self._solve(self._sources @ v)
+        size = float(np.abs(v).max()) if single else 0.0
+        single = 0 < size < np.inf
+        local, inside, pick, place, unit = self._in_single if single else self._in_double
+        x = (v * (1 / size)).astype(np.float32) if single else v
+        result = local @ x - inside @ (pick @ self._solve(place @ (inside @ x)))
+        result = np.multiply(result, unit * (size if single else 1.0), dtype=float)
         if len(self._sunk):
             result += np.einsum("ki,k->i", self._leads[self._held], self._sunk @ v)
         return result
 
     @cached_property
-    def _in_single(self) -> tuple[Any, Any, Any, float]:
-        """Two of the matrices are over the last number, to stay in range in any unit of length."""
-        unit = float(self._volumes.mean())
-        local, back = ((matrix / unit).astype(np.float32) for matrix in (self._local, self._back))
-        return local, back, self._sources.astype(np.float32), unit
+    def _in_double(self) -> tuple[Any, ...]:
+        return self._matrices(np.float64)
+
+    @cached_property
+    def _in_single(self) -> tuple[Any, ...]:
+        return self._matrices(np.float32)
+
+    def _matrices(self, real: type) -> tuple[Any, ...]:
+        """The first two are over the last number, to stay in range in any unit of length."""
+        unit = float(np.abs(self._inside.diagonal()).max()) or 1.0
+        local, inside = (_banded(m / unit).astype(real) for m in (self._local, self._inside))
+        place = (self._pick.T * (unit * self._capacitance)).tocsr().astype(real)
+        return local, inside, self._pick.astype(real), place, unit
 
     def terminals(self, v: Floats, values: Floats) -> tuple[Floats, Floats]:
         """The real electrodes' mA and volts, when their sources have these values."""
@@ -156,6 +162,13 @@ class Extracellular:
 
 def _stiffness(space: Space, tensors: Floats) -> Any:
     return space.in_user_order(space.stiffness(tensors)).sorted_indices()
+
+
+def _banded(matrix: Any) -> Any:
+    """A grid's matrix multiplies three times as fast by diagonals."""
+    entries = matrix.tocoo()
+    diagonals = len(np.unique(entries.row - entries.col))
+    return matrix.todia() if diagonals * matrix.shape[0] < 1.5 * matrix.nnz else matrix
 
 
 def _solver(

@@ -1,17 +1,21 @@
 """How many steps and how much memory a simulation takes."""
 
+import math
 from typing import TYPE_CHECKING
 
 from defib.base.errors import InputError, blame, named
 from defib.base.memory import require_memory
 from defib.base.parallel import world
 from defib.geometry.limits import BYTES_PER_CORNER
+from defib.heart.heart import Heart
 from defib.simulation.storage import Storage, plan_storage
 
 if TYPE_CHECKING:
     from defib.simulation.simulation import Simulation
 
 MOST_STEPS = 10_000_000
+#: In a conductor with more nodes, multigrid is the quicker: for time steps, and for a few solves.
+MOST_FACTORED, MOST_FACTORED_ONCE = 250_000, 30_000
 _SNAPSHOTS = 64
 #: The interpreter with its libraries.
 _BASE_BYTES = 350e6
@@ -58,7 +62,18 @@ def memory_needed(simulation: "Simulation", differentiated: int = 0) -> float:
     snapshots = simulation.steps // snapshot_stride(simulation) + 2
     fields = 4 * len(mesh.points) * snapshots * (3 if simulation.electrodes else 2)
     trajectories = storage_for(simulation, differentiated)[1] if differentiated else 0
-    return _BASE_BYTES + BYTES_PER_CORNER * mesh.cells.size + fields + trajectories
+    meshes = BYTES_PER_CORNER * mesh.cells.size + _conductor_bytes(simulation.heart)
+    return _BASE_BYTES + meshes + fields + trajectories
+
+
+def _conductor_bytes(heart: Heart) -> float:
+    """A bidomain's second mesh, and its factor in both precisions."""
+    if heart.bidomain is None:
+        return 0.0
+    mesh, nodes = heart.conductor.mesh, len(heart.conductor.mesh.points)
+    entries = 12 * nodes ** (4 / 3) if mesh.dimension == 3 else 5 * nodes * math.log(nodes)
+    factored = mesh.dimension == 2 or nodes <= MOST_FACTORED
+    return BYTES_PER_CORNER * mesh.cells.size + 12 * entries * factored
 
 
 def refuse_if_too_large(simulation: "Simulation", differentiated: int = 0) -> None:

@@ -18,6 +18,7 @@ from defib.heart.electrode import Electrode
 from defib.heart.heart import Heart
 from defib.heart.wiring import wire
 from defib.simulation.delivery import conductor_fields, field_strength
+from defib.simulation.sizes import MOST_FACTORED_ONCE
 
 if TYPE_CHECKING:
     from defib.simulation.extracellular import Extracellular
@@ -76,7 +77,7 @@ def static_field(
 
     >>> defib.static_field(heart, coil).summary["energy_j"]
     """
-    from defib.simulation.extracellular import MOST_FACTORED_ONCE, Extracellular
+    from defib.simulation.extracellular import Extracellular
 
     pattern, timings = check_field(heart, electrodes, values), dict[str, float]()
     with timed(timings, "solve"):

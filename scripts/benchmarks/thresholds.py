@@ -76,7 +76,7 @@ def by_duration() -> None:
 
 
 def by_waveform() -> None:
-    """The weakest pulse of 8 ms that ends the re-entry at each of three moments."""
+    """The weakest pulse of 8 ms that ends the re-entry at both of two moments."""
     electrode, pacing = defib.Electrode(plate(-REACH), drive="voltage"), defib.Pacing(induce=True)
     simulation = defib.Simulation(
         ring(), pacing, electrode, step=STEP, end=70, confirm=10, solver=SOLVER
@@ -85,7 +85,7 @@ def by_waveform() -> None:
     kinds = "rectangular monophasic", "rectangular biphasic", "exponential monophasic"
     for waveform in (*kinds, "exponential biphasic", "ramp monophasic"):
         baseline = defib.Baseline(waveforms=[waveform], durations=[8.0], amplitudes=(1.0, 48.0))
-        found = baseline.solve(simulation, phases=3).summary
+        found = baseline.solve(simulation, phases=2).summary
         field, joules = (found.get(key, np.nan) for key in ("amplitude", "energy_j"))
         print(f"| {waveform} | {FIELD * field:.3g} | {1e6 * joules:.3g} |", flush=True)
 
