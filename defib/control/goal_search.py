@@ -120,7 +120,7 @@ class GoalSearch:
         if alike is not None and self.goal.name != "duration":  # undo the rough trials' bias
             path = [np.linalg.norm(self.proven) / np.linalg.norm(alike) * pulse for pulse in path]
         self._adopt(path)
-        enough = _HELD * measure(path[-1]) if path else 0.0
+        enough = _HELD * measure(path[-1]) if len(path) > 1 else 0.0
         if measure(self.proven) > enough:
             true = Reshaping(self.trials, self.goal, self.feasible, self.proven, patience=6)
             self.proven, self._so_far = self._reshape(true, enough)[-1], None
