@@ -118,7 +118,7 @@ class _Mending:
     ) -> tuple[list[Face], list[tuple[int, ...]]] | None:
         """The walls of a hole that all face `tip`, and the cells that it takes; None if none."""
         walls, removed = {_turned(tuple(face)) for face in pocket.tolist()}, []
-        while True:
+        while walls:
             listed = sorted(walls)
             faces = np.array(listed)
             normals = _normals(self.points, faces)
@@ -133,3 +133,4 @@ class _Mending:
                 removed.append(cell)
                 for face in self._faces(cell):
                     walls ^= {face if face in walls else _turned(face[::-1])}
+        return None

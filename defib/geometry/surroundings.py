@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import ConvexHull, Delaunay, KDTree
 
 from defib.base.arrays import Booleans, Floats, Integers
-from defib.base.errors import InputError
+from defib.base.errors import InputError, warn
 from defib.geometry.measures import chunks, jacobian_weights, unit_vectors
 from defib.geometry.mesh import Mesh
 from defib.geometry.shapes import Box, Rod, Shape
@@ -59,12 +59,15 @@ def surroundings(
         points[used], renumbered.reshape(cells.shape), heart.cell_type, heart.unit, is_sound=True
     )
     blood = _in_cavities(closed, nodes, tree, points[cells].mean(axis=1))
-    note = f"{unmatched} of the heart's {len(skin):,} faces meet the body at their nodes only"
+    if unmatched:
+        warn(
+            f"{unmatched} of the heart's {len(skin):,} faces meet the generated body at their "
+            "nodes only, so the field there is less accurate; a finer heart mends that"
+        )
     return replace(
         body,
         tags=np.where(blood, _BLOOD, _BODY),
         tag_names={"body": _BODY} | ({"blood": _BLOOD} if blood.any() else {}),
-        notes=(note,) if unmatched else (),
     )
 
 

@@ -33,11 +33,10 @@ def check(problem: Problem, overrides: Overrides = None) -> dict[str, Any]:
             "electrodes": len(simulation.electrodes),
             "scenarios": scenarios,
         }
-        body = heart.bidomain and heart.bidomain.body
-        if body:
+        if heart.bidomain and heart.bidomain.body:
             sizes["conductor_nodes"] = len(heart.conductor.mesh.points)
-        if notes := [*heart.mesh.notes, *(body.mesh.notes if body else ())]:
-            sizes["mesh_notes"] = notes
+        if heart.mesh.notes:
+            sizes["mesh_notes"] = list(heart.mesh.notes)
         differentiated = 0 if settings.design is None else scenarios
         if differentiated:
             stored = storage_for(read.design.simulation, scenarios)[0] == Storage()
