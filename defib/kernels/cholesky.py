@@ -4,13 +4,14 @@ Nested dissection leaves dense panels, so a solve runs at the speed of the proce
 Libraries that keep the factor entry by entry take several times as long.
 """
 
+import copy
 from string import Template
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from defib.base.arrays import Floats, Integers
+from defib.base.arrays import Booleans, Floats, Integers
 from defib.base.errors import SolverError
 from defib.kernels.compiler import Routine, aligned_zeros, read_source, whole_vectors
 from defib.kernels.threads import Threads
@@ -106,7 +107,18 @@ class Cholesky:
         self._widest = whole_vectors(int(strides.max()))
         tasks = _tasks(dissection.children, np.diff(starts))
         self._plan = [np.column_stack(table).astype(np.int64), *_plan(tasks, dissection, laters)]
+        self._children = dissection.children
         self._routines: dict[Any, Routine] = {}
+
+    def within(self, used: Booleans) -> "Cholesky":
+        """A quicker solve for right sides that are zero but on `used`. It is right only there."""
+        table, needed = self._plan[0].copy(), list[bool]()
+        for (first, own, *_), below in zip(table.tolist(), self._children, strict=True):
+            needed.append(any(needed[k] for k in below) or used[first : first + own].any())
+        table[~np.array(needed), 1:3] = 0
+        other = copy.copy(self)
+        other._plan, other._routines = [table, *self._plan[1:]], {}
+        return other
 
     def __call__(self, right_side: Floats) -> Floats:
         """A right side in single precision is solved in that, which reads half the memory."""

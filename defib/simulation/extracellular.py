@@ -30,6 +30,7 @@ from defib.heart.electrode import Electrode
 from defib.heart.heart import Heart
 from defib.heart.wiring import GROUND, Wiring, touches_nothing, wire
 from defib.kernels.cholesky import Cholesky, dissect
+from defib.kernels.threads import Threads
 from defib.simulation.sizes import MOST_FACTORED
 
 
@@ -48,6 +49,7 @@ class Extracellular:
         electrodes: Sequence[Electrode],
         tolerance: float = 1e-10,
         most_factored: int = MOST_FACTORED,
+        threads: Threads | None = None,
     ) -> None:
         wiring, bidomain, mesh = wire(heart, electrodes), heart.bidomain, heart.mesh
         assert bidomain is not None
@@ -62,10 +64,12 @@ class Extracellular:
         passive = conductor.passive[:, None, None] * np.eye(axes)
         tensors = np.concatenate([np.broadcast_to(both, (len(mesh.cells), axes, axes)), passive])
         intracellular = siemens * _stiffness(own, inside)
-        self._spread, self._solve = _solver(
-            siemens * _stiffness(whole, tensors), wiring, conductor.mesh, tolerance, most_factored
-        )
+        matrix, options = siemens * _stiffness(whole, tensors), (tolerance, most_factored, threads)
+        self._spread, self._solve = _solver(matrix, wiring, conductor.mesh, *options)
         self._pick = self._spread[conductor.heart_nodes]
+        self._solve_in_heart = self._solve
+        if isinstance(self._solve, Cholesky):
+            self._solve_in_heart = self._solve.within(self._pick.getnnz(axis=0) > 0)
         #: From v to the currents that it drives into the unknowns of φ, with the other sign.
         self._sources = (self._pick.T @ intracellular).tocsr()
         self._capacitance, self._inside = capacitance, intracellular / capacitance
@@ -103,7 +107,7 @@ class Extracellular:
         single = 0 < size < np.inf
         local, inside, pick, place, unit = self._in_single if single else self._in_double
         x = (v * (1 / size)).astype(np.float32) if single else v
-        result = local @ x - inside @ (pick @ self._solve(place @ (inside @ x)))
+        result = local @ x - inside @ (pick @ self._solve_in_heart(place @ (inside @ x)))
         result = np.multiply(result, unit * (size if single else 1.0), dtype=float)
         if len(self._sunk):
             result += np.einsum("ki,k->i", self._leads[self._held], self._sunk @ v)
@@ -172,7 +176,12 @@ def _banded(matrix: Any) -> Any:
 
 
 def _solver(
-    matrix: Any, wiring: Wiring, mesh: Mesh, tolerance: float, most_factored: int
+    matrix: Any,
+    wiring: Wiring,
+    mesh: Mesh,
+    tolerance: float,
+    most_factored: int,
+    threads: Threads | None,
 ) -> tuple[Any, Callable[[Floats], Floats]]:
     """The matrix that spreads the unknowns over the nodes, and the solve for them."""
     metal = wiring.metal.copy()
@@ -188,7 +197,7 @@ def _solver(
     pieces = np.flatnonzero(metal[nodes[first]] > 0)
     dissection = dissect(reduced, mesh.points[nodes[first]], pieces)
     order = dissection.order
-    return spread[:, order], Cholesky(reduced[order][:, order], dissection)
+    return spread[:, order], Cholesky(reduced[order][:, order], dissection, threads)
 
 
 def _evenly(space: Space, area: Area) -> Floats:

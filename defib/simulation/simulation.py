@@ -245,7 +245,9 @@ class Simulation:
         for other, outside in self._outsides.items():
             if shared(other) == shared(heart):
                 return outside
-        self._outsides[heart] = Extracellular(heart, self.electrodes, self.solver.tolerance)
+        self._outsides[heart] = Extracellular(
+            heart, self.electrodes, self.solver.tolerance, threads=self.discretisation.threads
+        )
         return self._outsides[heart]
 
     @cached_property

@@ -156,6 +156,9 @@ def test_cholesky_solves_any_graph(seed):
     dissection = dissect(matrix, rng.integers(0, 3, (size, 2)) * 1.0, np.arange(seed % 3))
     matrix, right_side = matrix[dissection.order][:, dissection.order], rng.normal(size=size)
     assert Cholesky(matrix, dissection)(right_side) == pytest.approx(spsolve(matrix, right_side))
+    used = rng.random(size) < 0.1
+    found = Cholesky(matrix, dissection).within(used)(right_side * used)
+    assert found[used] == pytest.approx(spsolve(matrix, right_side * used)[used])
 
 
 def test_a_step_converges_under_a_load_far_beyond_the_beat():
