@@ -117,7 +117,8 @@ class _Mending:
         self, pocket: Integers, tip: Floats, clearance: float
     ) -> tuple[list[Face], list[tuple[int, ...]]] | None:
         """The walls of a hole that all face `tip`, and the cells that it takes; None if none."""
-        walls, removed = {_turned(tuple(face)) for face in pocket.tolist()}, []
+        walls = {_turned(tuple(face)) for face in pocket.tolist()}
+        removed: list[tuple[int, ...]] = []
         while walls:
             listed = sorted(walls)
             faces = np.array(listed)

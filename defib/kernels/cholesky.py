@@ -114,7 +114,7 @@ class Cholesky:
         """A quicker solve for right sides that are zero but on `used`. It is right only there."""
         table, needed = self._plan[0].copy(), list[bool]()
         for (first, own, *_), below in zip(table.tolist(), self._children, strict=True):
-            needed.append(any(needed[k] for k in below) or used[first : first + own].any())
+            needed.append(any(needed[k] for k in below) or any(used[first : first + own]))
         table[~np.array(needed), 1:3] = 0
         other = copy.copy(self)
         other._plan, other._routines = [table, *self._plan[1:]], {}

@@ -26,7 +26,7 @@ ONE_CORE = {"solver.threads": 1, "solver.workers": 1}
 
 
 def own_run(simulation: Simulation, split: int, tolerance: float) -> Callable[[], Floats]:
-    shock = simulation.with_steps(split * simulation.steps, tolerance).shock(*simulation.onsets())
+    shock = simulation.with_steps(split * simulation.steps, tolerance).shock(simulation.onsets()[0])
     pulse = MILLIAMPS.repeat(split)[:, None]
     to_user = shock.stepper.operators.to_user
     return lambda: to_user(next(islice(shock.run(pulse), len(pulse) - 1, None))[0])
@@ -75,7 +75,7 @@ def on_finer_meshes() -> None:
         simulation = Simulation(
             heart, pacing, first.electrodes, step=0.04, end=4, solver=first.solver
         )
-        shock = simulation.shock(*simulation.onsets())
+        shock = simulation.shock(simulation.onsets()[0])
 
         def gradient(shock: Shock = shock) -> None:
             shock.release()

@@ -11,6 +11,7 @@ import sys
 import numpy as np
 
 import defib
+from defib.control.conventional import WAVEFORMS
 from defib.simulation.maps import EXCITED
 
 RADIUS, WIDTH, MARGIN = 3.5, 0.5, 2.0  # mm
@@ -47,9 +48,9 @@ def by_duration() -> None:
     """The weakest rectangular pulse that excites most of the resting ring."""
     heart, electrode = ring(), defib.Electrode(plate(-REACH), drive="voltage")
     simulation = defib.Simulation(
-        heart, defib.Pacing(), electrode, step=STEP, end=40, solver=SOLVER
+        heart, defib.Pacing(), [electrode], step=STEP, end=40, solver=SOLVER
     )
-    shock, level = simulation.shock(*simulation.onsets()), heart.cell.level(EXCITED)
+    shock, level = simulation.shock(simulation.onsets()[0]), heart.cell.level(EXCITED)
 
     def excites(volts: float, duration: float) -> bool:
         pulse = np.full((round(duration / STEP), 1), volts)
@@ -58,7 +59,7 @@ def by_duration() -> None:
                 return True
         return False
 
-    durations, fields, high = np.array([0.5, 1, 2, 4, 8, 16]), [], 16.0
+    durations, fields, high = np.array([0.5, 1, 2, 4, 8, 16]), list[float](), 16.0
     print("| ms | V/cm |\n|---|---|")
     for duration in durations:
         low = high / 2.5 if fields else 0.5
@@ -79,11 +80,10 @@ def by_waveform() -> None:
     """The weakest pulse of 8 ms that ends the re-entry at both of two moments."""
     electrode, pacing = defib.Electrode(plate(-REACH), drive="voltage"), defib.Pacing(induce=True)
     simulation = defib.Simulation(
-        ring(), pacing, electrode, step=STEP, end=70, confirm=10, solver=SOLVER
+        ring(), pacing, [electrode], step=STEP, end=70, confirm=10, solver=SOLVER
     )
     print("| Waveform | Peak V/cm | µJ |\n|---|---|---|")
-    kinds = "rectangular monophasic", "rectangular biphasic", "exponential monophasic"
-    for waveform in (*kinds, "exponential biphasic", "ramp monophasic"):
+    for waveform in WAVEFORMS[:5]:
         baseline = defib.Baseline(waveforms=[waveform], durations=[8.0], amplitudes=(1.0, 48.0))
         found = baseline.solve(simulation, phases=2).summary
         field, joules = (found.get(key, np.nan) for key in ("amplitude", "energy_j"))

@@ -30,7 +30,7 @@ def draw_conductor(report: Report, file_name: str, summary: Summary) -> str:
     placed = mesh.points if flat else _in_plane(fields, marks[0])
     cut = section(mesh, placed[:, -1])
     places = cut.at_points(placed[:, :2])
-    grid = Triangulation(*places.T, cut.triangles)
+    grid = Triangulation(places[:, 0], places[:, 1], cut.triangles)
     volts = 1e-3 * cut.at_points(fields.node_fields["phi_e_mv"])
     strength = fields.cell_fields["field_v_per_cm"]
     aspect = np.ptp(places[:, 1]) / np.ptp(places[:, 0])
