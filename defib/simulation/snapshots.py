@@ -2,14 +2,16 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from defib.base.arrays import Floats
 from defib.geometry.series import Fields
-from defib.simulation.operators import Vectors
+
+if TYPE_CHECKING:
+    from defib.simulation.operators import Vectors
 
 Single = NDArray[np.float32]
 
@@ -21,7 +23,7 @@ class SplitSeries:
     """
 
     rows: Single
-    vectors: Vectors
+    vectors: "Vectors"
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -30,7 +32,7 @@ class SplitSeries:
         return (self.vectors.to_user(row).astype(np.float32) for row in self.rows)
 
 
-def gathered(rows: Single, vectors: Vectors) -> Single:
+def gathered(rows: Single, vectors: "Vectors") -> Single:
     """The whole series in the user's order, in place if this rank holds every node."""
     whole = rows if vectors.ranks.size == 1 else np.empty((len(rows), vectors.all_nodes), "f4")
     for row, frame in zip(whole, SplitSeries(rows, vectors), strict=True):
