@@ -6,6 +6,7 @@ is the distance, at the problem's own nodes, from a reference extrapolated from 
 
 import math
 import time
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -95,7 +96,7 @@ class Accuracy:
         """Its error; infinite if it blows up."""
         advance = build(self._horizon / steps)
         try:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
                 level.solve(advance, 1)  # compiles and factorises
                 start = time.process_time()
                 potential = level.solve(advance, steps)
