@@ -79,7 +79,7 @@ class FolderReport(Report):
             raise InputError(f"{self._folder / name}: missing or damaged") from None
 
     def fields_in(self, name: str) -> Fields:
-        return read_fields(self._folder / name)
+        return read_fields(self._folder / name, by_frame=True)
 
     def figure(
         self, name: str, width: float = 7.0, height: float = 4.0

@@ -157,7 +157,7 @@ def _tasks(children: list[list[int]], entries: Integers) -> list[list[tuple[int,
 
 def _plan(
     tasks: list[list[tuple[int, int]]], dissection: Dissection, laters: list[Integers]
-) -> list[Integers]:
+) -> list[np.ndarray]:
     """The C's tasks and phases, the later unknowns, their places in x, and the slots' targets."""
     places, targets, phases, slots = list(laters), [], [(0, 0)], 0
     for phase in tasks:

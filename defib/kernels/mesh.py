@@ -44,9 +44,10 @@ class MeshOperators(CompiledOperators):
         self._values = self._constant[layout.sources]
         self._inverse_diagonal = np.empty(self.size, np.float32)
         work = aligned_zeros((4, layout.padded), np.float32)
-        arrays = [self.part, layout.array, self._values, self._entries, self._inverse_diagonal]
+        arrays: list[np.ndarray] = [self.part, layout.array, self._values, self._entries]
+        arrays += [self._inverse_diagonal, self._masses[1], work]
         source = mesh_code.solver_code(layout.column_type)
-        self._use_solver(source, [*arrays, self._masses[1], work], work, self._entries)
+        self._use_solver(source, arrays, work, self._entries)
 
     def _integrating_routine(self, form: Form, single: frozenset[str]) -> Call:
         layout, real = self._layout, np.float32 if single else np.float64

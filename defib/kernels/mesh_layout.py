@@ -1,5 +1,6 @@
 """A mesh's nodes, cells and sparsity, arranged for the kernels. It depends on no coefficient."""
 
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -115,8 +116,8 @@ class MeshLayout:
         self.sources = np.full(len(self._columns), self._edge_starts[-1], np.int32)
         self.sources[places] = edges.data
 
-    def _arrange_cells(self, cells: Integers) -> None:
-        lowest = np.minimum.reduce(list(cells.T))
+    def _arrange_cells(self, cells: np.ndarray) -> None:
+        lowest = reduce(np.minimum, cells.T)
         order = np.argsort(lowest, kind="stable").astype(np.int32)
         lows = lowest[order[::_GROUP]]
         whole = order[: len(order) - len(order) % _GROUP].reshape(-1, _LANES, _LANES)

@@ -30,6 +30,7 @@ from defib.heart.electrode import Electrode
 from defib.heart.heart import Heart
 from defib.heart.wiring import GROUND, Wiring, touches_nothing, wire
 from defib.kernels.cholesky import Cholesky, dissect
+from defib.kernels.sparse import SparseRows
 from defib.kernels.threads import Threads
 from defib.simulation.sizes import MOST_FACTORED
 
@@ -53,6 +54,7 @@ class Extracellular:
     ) -> None:
         wiring, bidomain, mesh = wire(heart, electrodes), heart.bidomain, heart.mesh
         assert bidomain is not None
+        self._threads = threads or Threads()
         self.conductor = conductor = heart.conductor
         self.real, self._grounded = list(wiring.ends), bidomain.ground is not None
         self._volumes, self._mv = heart.volumes, millivolts_per_unit(heart.cell)
@@ -124,7 +126,8 @@ class Extracellular:
     def _matrices(self, real: type) -> tuple[Any, ...]:
         """The first two are over the last number, to stay in range in any unit of length."""
         unit = float(np.abs(self._inside.diagonal()).max()) or 1.0
-        local, inside = (_banded(m / unit).astype(real) for m in (self._local, self._inside))
+        scaled = ((matrix / unit).astype(real) for matrix in (self._local, self._inside))
+        local, inside = (_for_products(matrix, self._threads) for matrix in scaled)
         place = (self._pick.T * (unit * self._capacitance)).tocsr().astype(real)
         return local, inside, self._pick.astype(real), place, unit
 
@@ -168,11 +171,12 @@ def _stiffness(space: Space, tensors: Floats) -> Any:
     return space.in_user_order(space.stiffness(tensors)).sorted_indices()
 
 
-def _banded(matrix: Any) -> Any:
+def _for_products(matrix: Any, threads: Threads) -> Any:
     """A grid's matrix multiplies three times as fast by diagonals."""
     entries = matrix.tocoo()
     diagonals = len(np.unique(entries.row - entries.col))
-    return matrix.todia() if diagonals * matrix.shape[0] < 1.5 * matrix.nnz else matrix
+    is_banded = diagonals * matrix.shape[0] < 1.5 * matrix.nnz
+    return matrix.todia() if is_banded else SparseRows(matrix, threads)
 
 
 def _solver(

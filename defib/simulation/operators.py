@@ -16,8 +16,10 @@ class StepSolver(Protocol):
 
     #: How many steps are best added before each `finish`.
     batch: int
-    #: Why a step was left unsolved, where more is known than that it diverged.
-    failure: str
+
+    @property
+    def failure(self) -> str:
+        """Why a step was left unsolved, where more is known than that it diverged."""
 
     def add(self, fields: dict[str, Floats], right_side: Combination | None) -> Floats:
         """Sets the unknown's field. Returns rows: it, the other results, and those of `then`.

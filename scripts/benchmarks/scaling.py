@@ -84,16 +84,18 @@ def by_nodes(sizes: list[int]) -> None:
 
 
 def ionic_beat() -> None:
-    """Niederer's problem in a slab of 40 × 20 × 20 mm, until all of it has repolarised."""
-    overrides: dict[str, Any] = {"mesh.slab": {"size": [40, 20, 20], "cells": [200, 100, 100]}}
-    overrides |= {"protocol.duration": 480.0, "protocol.step": 0.1, "output.interval": 60.0}
+    """Niederer's tissue in a slab of 20 × 40 × 20 mm, paced on a face, for a whole beat."""
+    overrides: dict[str, Any] = {"mesh.slab": {"size": [20, 40, 20], "cells": [100, 200, 100]}}
+    overrides |= {"protocol.duration": 360.0, "protocol.step": 0.1, "output.interval": 60.0}
+    face = {"boxes": [{"lower": [0, 0, 0], "upper": [1.5, 40, 20]}], "duration": 2.0}
+    overrides["protocol.stimuli"] = [face | {"amplitude": 50000.0, "unit": "uA/cm3"}]
     with open_problem(PROBLEMS / "niederer.toml", overrides) as read:
         start, response = time.process_time(), read.simulation.run(progress=True)
         seconds, steps, apd = time.process_time() - start, read.simulation.steps, response.apd
     print(
         f"{len(apd):,} nodes and {steps:,} steps: {seconds:.0f} s of CPU, "
         f"{1e9 * seconds / steps / len(apd):.0f} ns a node and step, {peak_bytes() / 1e9:.1f} GB. "
-        f"The last node is activated at {response.activation.max():.1f} ms, and the APD is "
+        f"The last node is activated at {np.max(response.activation):.1f} ms, and the APD is "
         f"{np.nanmin(apd):.0f} to {np.nanmax(apd):.0f} ms; {np.isnan(apd).sum()} nodes have none."
     )
 

@@ -28,7 +28,7 @@ from defib.figures.stored import read_summary
 QUICK_SHEET = {"mesh.slab.cells": [40, 64], "protocol.duration": 135.0, "time.step": 0.08}
 QUICK_VENTRICLES = {"mesh.biventricle.resolution": 6.0, "protocol.duration": 300.0}
 #: By problem: its kind of mesh, its quick form, the ms that its wave is followed, and the errors.
-WAVES = {
+WAVES: dict[str, tuple[str, dict[str, Any], float, tuple[float, ...]]] = {
     "reentry": ("Sheet", QUICK_SHEET, 2.56, (0.02, 0.01, 0.005, 0.0025)),
     "ventricles": ("Tetrahedra", QUICK_VENTRICLES, 16.0, (0.04, 0.02, 0.01, 0.005)),
 }
