@@ -27,11 +27,10 @@ from defib.control.conventional import (
 from defib.control.dose import dose_response
 from defib.control.goal import Goal
 from defib.control.reentry import at_phases, measure_cycle, require_reentry
-from defib.control.threshold import Threshold, ThresholdSearch
+from defib.control.threshold import Threshold, ThresholdSearch, typical_amplitude
 from defib.control.trials import Trials
 from defib.heart.electrode import feasible_pulses
 from defib.heart.pulse import Pulse
-from defib.simulation.scales import typical_parameters
 from defib.simulation.scenario import Scenario
 from defib.simulation.simulation import Simulation
 
@@ -186,12 +185,9 @@ class Baseline:
             return self.amplitudes
         feasible = feasible_pulses(simulation.electrodes, simulation.steps, simulation.step)
         bounds = np.abs([feasible.lower, feasible.upper])
-        if scale := float(bounds[np.isfinite(bounds)].max(initial=0)):
-            return scale / 1024, scale * 8
-        heart, loads = simulation.heart, np.abs(simulation.loads)
-        # The rate of change of the potential that one unit of pulse typically gives.
-        rate = np.max(np.sum(loads**2 / heart.volumes, axis=1) / loads.sum(axis=1))
-        scale = float(heart.cell.measure(typical_parameters(heart)).threshold / rate)
+        scale = typical_amplitude(simulation)
+        if bound := float(bounds[np.isfinite(bounds)].max(initial=0)):
+            return min(bound / 1024, scale / 256), bound * 8
         return scale / 256, max(32 * scale, 0 if pulse is None else 8 * np.abs(pulse.values).max())
 
     def search(

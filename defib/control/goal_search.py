@@ -8,7 +8,7 @@ import numpy as np
 
 from defib.base.arrays import Floats
 from defib.base.checkpoint import CheckpointStore
-from defib.base.errors import DefibError, named
+from defib.base.errors import DefibError, named, warn
 from defib.base.interrupt import stop_on_signal
 from defib.base.progress import Progress
 from defib.base.record import INTERRUPTED, NOT_DEFIBRILLATED, Record, columns_of, timed
@@ -86,6 +86,24 @@ class GoalSearch:
 
     def begin(self) -> None:
         """From the best conventional pulse, or from the problem's start if that is better."""
+        problem, goal, starts = self.problem, self.goal, self._starts()
+        if not (starts or self.trials.late):
+            warn(
+                f"no conventional pulse ends the wave by {named('end')} = "
+                f"{problem.simulation.end:g} ms, so one that dies later will count"
+            )
+            self.trials.late = True
+            starts = self._starts()
+        if not starts:
+            raise NoPulseError(
+                f"no conventional pulse within the bounds defibrillates with a margin of "
+                f"{problem.kept_margin:.0%}, so the design has no start. Try larger electrodes, "
+                f"wider bounds or a later {named('end')}, or give a pulse that works as "
+                f"{named('start')}"
+            )
+        self.proven = min(starts, key=goal.measure)
+
+    def _starts(self) -> list[Floats]:
         problem, feasible, goal = self.problem, self.feasible, self.goal
         weakest, strongest = problem.baseline.range_for(problem.simulation)
         search = ThresholdSearch(self.trials, goal, weakest, self._limit(strongest), "baseline")
@@ -97,14 +115,7 @@ class GoalSearch:
             given = feasible.project(problem.start.averaged(goal.step, problem.window))
             self.trials.waveform = "start"
             starts += [given] if self.trials.failing(trimmed(given)) is None else []
-        if not starts:
-            raise NoPulseError(
-                f"no conventional pulse within the bounds defibrillates with a margin of "
-                f"{problem.kept_margin:.0%}, so the design has no start. Try larger electrodes, "
-                f"wider bounds or a later {named('end')}, or give a pulse that works as "
-                f"{named('start')}"
-            )
-        self.proven = min(starts, key=goal.measure)
+        return starts
 
     def improve(self) -> None:
         """Reshape by rough trials, and then by true ones until they do about as well."""

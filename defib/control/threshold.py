@@ -4,24 +4,36 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from defib.base.arrays import Floats
 from defib.control.conventional import Candidate
 from defib.control.goal import Goal
 from defib.control.trials import Case, Trials
+from defib.simulation.scales import typical_parameters
+from defib.simulation.simulation import Simulation
 
 #: Amplitudes fall by this factor from rung to rung, and are then found to this share.
 _RUNG = math.sqrt(2)
 _ACCURACY = 0.01
 #: A candidate must promise this share of the best one's measure to be looked at.
 _BETTER = 0.98
-#: Until one works, all are tried at these shares of their strongest amplitude.
-_OPENINGS = (1 / 4, 1, 1 / 16, 1 / 2, 1 / 8, 1 / 64)
+#: Until one works, all are tried at these multiples of the typical amplitude, within their range.
+_OPENINGS = (1.0, 1 / 4, 4.0, 16.0, math.inf)
 #: A rough threshold is given up if the true one is not within this factor.
 _LEEWAY = 2.0
 #: A monodomain may stand for its bidomain if their thresholds differ by less than this share.
 _AGREEMENT = 0.08
 #: By goal, the share of the horizon at which durations are tried first.
 _LIKELY_SHARES = {"energy": 1 / 8, "amplitude": 1 / 2, "duration": 1e-9}
+
+
+def typical_amplitude(simulation: Simulation) -> float:
+    """That at which an electrode gives resting cells about their threshold."""
+    heart, loads = simulation.heart, np.abs(simulation.loads)
+    # The rate of change of the potential that one unit of pulse typically gives.
+    rate = np.max(np.sum(loads**2 / heart.volumes, axis=1) / loads.sum(axis=1))
+    return float(heart.cell.measure(typical_parameters(heart)).threshold / rate)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,11 +101,12 @@ class ThresholdSearch:
         # A good one that comes early spares the others' thresholds.
         likely = _LIKELY_SHARES[self.goal.name] * self.trials.simulation.require_shock()
         options = sorted(options, key=lambda candidate: abs(math.log(candidate.duration / likely)))
-        openings = list(_OPENINGS) if self.goal.name != "duration" else [1, 1 / 2, 1 / 4, 1 / 16]
+        factors = sorted(_OPENINGS, reverse=True) if self.goal.name == "duration" else _OPENINGS
+        openings = [factor * typical_amplitude(self.trials.simulation) for factor in factors]
         for round_ in range(1, 100):
             if self.lead is None and not openings:
                 return
-            opening = openings.pop(0) if self.lead is None else 1.0
+            opening = openings.pop(0) if self.lead is None else math.inf
             if waiting := [c for c in options if self._probe(c, opening)]:
                 with self.trials.roughly():
                     self._try_each(waiting, opening, f"round {round_}")
@@ -104,7 +117,7 @@ class ThresholdSearch:
         """The amplitude at which to try it now; 0 if there is no need."""
         amplitude, failed = self.strongest(candidate), self._failed_at.get(candidate)
         if (lead := self.lead) is None:
-            amplitude = max(opening * amplitude, min(self.weakest, amplitude))
+            amplitude = min(max(opening, self.weakest), amplitude)
         else:
             to_beat = _BETTER * self._rank(lead)
             amplitude = min(amplitude, self.goal.scale_for(candidate.shape, to_beat))

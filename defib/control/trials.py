@@ -5,7 +5,7 @@ import hashlib
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
@@ -56,6 +56,7 @@ class _Worker(NamedTuple):
     number: int
     #: Of the pulses that it is given, in ms.
     step: float
+    true: Level
     shocks: dict[tuple[int, Level], Shock]
 
 
@@ -85,7 +86,9 @@ class Trials:
         self, simulation: Simulation, late: bool, store: CheckpointStore | None, progress: Progress
     ) -> None:
         self.simulation, self.progress = simulation, progress
-        self._late, self._store, self._saved_at = late, store, time.monotonic()
+        #: Whether a wave that dies after the final time counts.
+        self.late = late
+        self._store, self._saved_at = store, time.monotonic()
         state, self._normals = (store and store.load()) or ({"tried": {}}, {})
         self._tried: dict[str, dict[str, Any]] = state["tried"]
         #: A row for each trial that was asked for, and what its `waveform` column gets.
@@ -116,7 +119,7 @@ class Trials:
             for k, shock in enumerate(_shocks(simulation, onsets, level))
         }
         self._pool: Pool[_Worker]
-        worker = partial(_Worker, step=simulation.step, shocks=shocks)
+        worker = partial(_Worker, step=simulation.step, true=Level(simulation.steps), shocks=shocks)
         try:
             with simulation.pool(simulation.width, worker) as self._pool:
                 yield
@@ -149,7 +152,7 @@ class Trials:
         if key not in self._tried:
             new = ((k, job) for job in ahead if (k := self._key(*job)) not in self._tried)
             batch = {key: (pulse, case), **dict(islice(new, self.simulation.width - 1))}
-            answers = self._pool.call(_try, [*batch.values()], self.simulation.confirm, self._late)
+            answers = self._pool.call(_try, [*batch.values()], self.simulation.confirm, self.late)
             self._tried |= {k: {"defibrillated": a} for k, a in zip(batch, answers, strict=False)}
             self._between()
         given, works = (
@@ -190,7 +193,7 @@ class Trials:
         return np.asarray(self._normals[key])
 
     def _key(self, pulse: Floats, case: Case) -> str:
-        about = repr((self._shifts[case.scenario], *case)).encode()
+        about = repr((self._shifts[case.scenario], *case) + ("late",) * self.late).encode()
         return "k" + hashlib.sha256(pulse.tobytes() + about).hexdigest()[:16]
 
     def _between(self) -> None:
@@ -224,11 +227,14 @@ def _given(worker: _Worker, pulse: Floats, case: Case) -> tuple[Shock, Floats]:
 
 
 def _try(worker: _Worker, jobs: Sequence[Job], confirm: float, late: bool) -> bool:
-    try:
-        k = worker.number
-        return k < len(jobs) and _ends(*_given(worker, *jobs[k]), confirm, late)
-    except SolverError:
+    if worker.number >= len(jobs):
         return False
+    pulse, case = jobs[worker.number]
+    # A step that is too long for Newton's method says nothing against the pulse.
+    for level in (case.level, worker.true)[: 1 + case.level.rough]:
+        with suppress(SolverError):
+            return _ends(*_given(worker, pulse, case._replace(level=level)), confirm, late)
+    return False
 
 
 def _ends(shock: Shock, pulse: Floats, confirm: float, late: bool) -> bool:

@@ -27,10 +27,10 @@ PACING = defib.Pacing(
 FEW = defib.Baseline(durations=[2.0, 6.0])
 
 
-def simulation(step=0.25, workers=1, heart=HEART, **bounds):
+def simulation(step=0.25, workers=1, heart=HEART, end=16, **bounds):
     electrode = defib.Electrode(defib.Box((0, 0), (1, 1)), **({"limit": 40.0} | bounds))
     solver = defib.SolverOptions(workers=workers)
-    return defib.Simulation(heart, PACING, electrode, step=step, end=16, confirm=40, solver=solver)
+    return defib.Simulation(heart, PACING, electrode, step=step, end=end, confirm=40, solver=solver)
 
 
 class HalfSpaces:
@@ -90,7 +90,7 @@ def test_a_goal_beats_the_baseline_and_keeps_its_margin(goal, bounds):
 def test_a_bidomain_is_searched_itself_where_its_monodomain_misleads(monkeypatch):
     both = defib.Bidomain((0.112, 0.112), (0.112, 0.112), chi=400, thickness=1, pacing="monodomain")
     case, given = simulation(heart=HEART.replace(conduction=both)), trials._given
-    baseline = defib.Baseline(durations=[4.0])
+    baseline = defib.Baseline(durations=[4.0], waveforms=["rectangular monophasic"])
     fair = baseline.solve(case).summary
 
     def reversed_if_fast(worker, pulse, way):
@@ -172,6 +172,21 @@ def test_a_rough_threshold_settles_on_the_true_one(threshold):
     assert factor is None if threshold > 2 else threshold <= factor <= 1.011 * threshold
 
 
+def test_a_wave_may_die_late_if_no_pulse_ends_it_in_time():
+    problem = defib.DesignProblem(
+        simulation(end=8, lower=0.0), goal="energy", baseline=FEW, iterations=1
+    )
+    with pytest.warns(defib.DefibWarning, match="dies later will count"):
+        assert problem.solve().verdict.outcome == "dies late"
+
+
+def test_a_far_bound_does_not_hide_the_threshold():
+    baseline = defib.Baseline(durations=[4.0], waveforms=["rectangular monophasic"])
+    near, far = (baseline.solve(simulation(limit=limit)).summary for limit in (40.0, 1e6))
+    assert far["energy"] == pytest.approx(near["energy"], rel=0.03)
+
+
+@pytest.mark.filterwarnings("ignore:no conventional pulse")
 def test_electrodes_that_are_too_weak_are_said_to_be():
     with pytest.raises(defib.DefibError, match="no conventional pulse within the bounds") as caught:
         defib.DesignProblem(simulation(limit=0.1), goal="energy", baseline=FEW).solve()

@@ -13,7 +13,7 @@ pytestmark = pytest.mark.usefixtures("no_figures")
 
 GOAL = {
     "design": {"goal": "energy", "phases": 2, "iterations": 2},
-    "baseline": {"durations": [4.0], "moments": 4},
+    "baseline": {"durations": [4.0], "waveforms": ["rectangular monophasic"], "moments": 4},
 }
 #: Runs a job, saving after every trial, and kills it when its progress shows some words.
 KILLED = """
