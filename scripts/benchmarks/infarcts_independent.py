@@ -36,7 +36,7 @@ from defib.geometry.torso import VEST_NAMES, Torso
 from defib.inference.scores import dice
 from defib.inference.ventricles import Landmarks
 
-SEED = 90517
+SEED = 57786
 FINE_MM, SLIDE_MM, SITES = 2.5, 5.0, 300
 BINS = np.array([0, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 1.0])
 INTERVAL_MS, SAMPLES = 4.0, 113
@@ -53,8 +53,8 @@ class CaseSet:
 
 SETS = {
     "other-cells": CaseSet(MITCHELL_SCHAEFFER, 120, 10, 3),
-    "same-cells": CaseSet(ALIEV_PANFILOV, 120, 5, 0),
-    "12-leads": CaseSet(MITCHELL_SCHAEFFER, 12, 5, 0),
+    "same-cells": CaseSet(ALIEV_PANFILOV, 120, 10, 0),
+    "12-leads": CaseSet(ALIEV_PANFILOV, 12, 5, 0),
     "sites": CaseSet(MITCHELL_SCHAEFFER, SITES, 5, 0),
 }
 #: As parts of the muscle. Each five in a row span the range.
@@ -162,7 +162,8 @@ def run_case(heart: defib.Heart, name: str, number: int, seed: int) -> Row:
     v, currents = true_beat(fine, group.cells, severity, density, random)
     assumed, ecg = recorded(group.leads, heart.mesh, fine, v, currents, random)
 
-    estimate, row = timed_solve(defib.EstimateProblem(heart, assumed, ecg, threads=1))
+    problem = defib.EstimateProblem(heart, assumed, ecg, method="adjoint", threads=1)
+    estimate, row = timed_solve(problem)
     truth = severity[KDTree(fine.mesh.points).query(heart.mesh.points)[1]] > 0.5
     stated = estimate.probability
     assert stated is not None
