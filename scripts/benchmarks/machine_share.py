@@ -8,6 +8,7 @@ over an array that no cache holds. The kernels' operations are counted in their 
 
 import re
 import subprocess
+import time
 import timeit
 from collections.abc import Callable
 from functools import partial
@@ -49,13 +50,14 @@ PLAIN = re.compile(r"^\s+(v?(add|sub|mul)p[sd]|f(add|sub|mul)\s+v)", re.MULTILIN
 
 
 def best(action: Callable[[], object], repeats: int) -> float:
-    return min(timeit.repeat(action, number=1, repeat=repeats))
+    return min(timeit.repeat(action, timer=time.process_time, number=1, repeat=repeats))
 
 
 def operations_per_cell(source: str) -> int:
     """In the compiled loop over cells, which is the only vector arithmetic of a grid kernel."""
     command = [*compiler_command(), "-S", "-x", "c", "-", "-o", "-"]
-    text = prelude() + source
+    # The compiler would make a second copy of the loop, for the row that warms a piece up.
+    text = prelude() + source.replace("warms = start < first", "warms = 0")
     assembly = subprocess.run(
         command, input=text, capture_output=True, text=True, check=True
     ).stdout
@@ -87,7 +89,7 @@ def main() -> None:
         code = form_code(form, tuple(numbers), frozenset(), *block_and_reach(65))
         operations[name] = cells * operations_per_cell(code.source)
     # In turns, so that all meet the machine's quiet moments.
-    rounds = [[best(action, 5) for action in actions.values()] for _ in range(1000)]
+    rounds = [[best(action, 5) for action in actions.values()] for _ in range(300)]
     least = dict(zip(actions, np.min(rounds, axis=0), strict=True))
     arithmetic = multiply_add.numbers[1] / least["limit"]
     print(f"Limits: {arithmetic / 1e9:.1f} GFLOP/s in double precision, {traffic / 1e9:.1f} GB/s\n")
