@@ -60,7 +60,7 @@ class Records:
         return twelve.Learnt(*learn_normal(self.model, normal), np.empty(0))
 
     def explain(self, number: int, learnt: twelve.Learnt) -> twelve.Weighed:
-        shares = conduction_shares(self.prepared[number].paced)
+        shares = conduction_shares(self.beats[number].qrs_end, self.prepared[number].paced)
         return twelve.explain_twelve(self.model, learnt, self.beats[number], MIXING, shares)
 
 

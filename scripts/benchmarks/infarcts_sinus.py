@@ -26,10 +26,10 @@ SEED = 40417
 
 
 def run_case(patient: Patient, heart: defib.Heart, number: int, seed: int) -> Row:
-    """Two cases in five are healthy. A third of the scars conduct, and a quarter spare a layer."""
+    """Five cases in eleven are healthy. A third of the scars conduct, and some spare a layer."""
     random = np.random.default_rng([seed, len(heart.volumes), number])
-    size = random.uniform(0.05, 0.2) * (number % 5 not in (1, 3))
-    conducts, transmural = number % 3 == 2, number % 4 != 3
+    size = random.uniform(0.05, 0.2) * (number % 11 % 2 == 0)
+    conducts, transmural = number % 3 == 2, number % 8 not in (4, 7)
     severity = patient.scar(size, transmural, random) * (size > 0)
     signals = patient.record(severity, conducts, random)
     ecg = defib.EcgRecording(signals, rate_hz=1000 / INTERVAL_MS, names=VEST_NAMES)
@@ -73,7 +73,7 @@ def main() -> None:
     parser.add_argument("--mesh", type=Path)
     parser.add_argument("--regions", type=int, nargs="+", help="the ventricles' tags")
     parser.add_argument("--seed", type=int, default=SEED)
-    parser.add_argument("--cases", type=int, default=20)
+    parser.add_argument("--cases", type=int, default=22)
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
     log = arguments.out / f"sinus-seed{arguments.seed}.jsonl"

@@ -4,12 +4,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import expit
 
 from defib.base.arrays import Floats
 from defib.inference.clinical.beat import BeatModel, Blocks, EikonalBeat
 from defib.inference.clinical.measured import MeasuredBeat
 from defib.inference.clinical.posterior import BeatPosterior, BlockPrior, FittedBeat, Target
 from defib.inference.clinical.prior import CONDUCTIONS, conducted, repolarisation_prior
+
+#: The other ways of conducting are, by definition, those of a complex that is wider than this.
+_NARROW, _WIDE_MS = ("normal", "left anterior fascicular block"), 105.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +59,13 @@ def with_scar(
     return replace(whole, segment=segment, prior=prior, fit=fit)
 
 
-def conduction_shares(paced: bool) -> dict[str, float]:
-    """Before the complex is seen. Spikes in the recording make pacing as likely as not."""
-    shares = {name: share for name, (share, *_) in CONDUCTIONS.items()}
-    return {name: 1.0 if paced and "paced" in name else x for name, x in shares.items()}
+def conduction_shares(qrs_ms: float, paced: bool) -> dict[str, float]:
+    """Before the complex's shape is seen. Spikes make pacing as likely as not."""
+    wide = max(float(expit((qrs_ms - _WIDE_MS) / 3)), 1e-4)
+    return {
+        name: 1.0 if paced and "paced" in name else share * (1 if name in _NARROW else wide)
+        for name, (share, *_) in CONDUCTIONS.items()
+    }
 
 
 def log_weights(

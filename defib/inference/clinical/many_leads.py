@@ -27,21 +27,28 @@ from defib.inference.clinical.reading import Reading
 from defib.inference.clinical.scar import Scar
 from defib.inference.clinical.walls import wall_holding
 
-SPACING_MM = 5.0
+#: In a heart of this many mm³. It grows with the heart, which keeps the work the same.
+_SPACING_MM, _USUAL_VOLUME = 5.0, 135e3
 #: With fewer leads than this, many scars fit alike.
 ENOUGH_LEADS = 30
 #: The patterns on the body that a heart makes most strongly. The rest is noise.
 _PATTERNS = 30
 #: As shares of the complex's size: errors that look like sources in the muscle, and those that
 #: each electrode has for itself.
-_SOURCE_ERRORS, _ELECTRODE_ERRORS = 0.25, 0.08
+_SOURCE_ERRORS, _ELECTRODE_ERRORS = 0.19, 0.05
+#: The error from an electrode that is some 5 mm from its stated place.
+_MISPLACED = 0.07
 _STARTS = tuple(SEGMENT_NAMES[k] for k in (0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 13, 14, 15))
-_FOLLOWED_UP = 6
+_FOLLOWED_UP = 4
 #: Any scar can absorb some of the model's errors, so it must gain this much evidence to be as
 #: likely as none; and differences of evidence are divided by the temperature.
-_HURDLE, _TEMPERATURE = 15.0, 4.0
+_HURDLE, _TEMPERATURE = 13.0, 4.0
 #: As a part of the muscle. A smaller scar has only shrunk away.
 _SMALLEST = 0.015
+
+
+def spacing_for(volume: float) -> float:
+    return float(_SPACING_MM * np.cbrt(volume / _USUAL_VOLUME))
 
 
 def read_many(
@@ -60,12 +67,16 @@ def read_many(
     model = BeatModel(muscle, LeadFields.of(muscle, fields[:, muscle.nodes]), np.ones((count, 1)))
     beat = MeasuredBeat(recorded.times, patterns.T @ recorded.signals)
     variances = _SOURCE_ERRORS**2 * powers / powers.sum() + _ELECTRODE_ERRORS**2 / len(patterns)
-    target = beat.noisy_target(count * variances)
+    errors = count * variances, _MISPLACED * np.sqrt(count / len(patterns))
+    target = beat.noisy_target(*errors)
 
     wholes = whole_hearts(model, scaled_to(model, measured_geometry_prior(), beat), target, 25)
     # A conduction that was fitted to a scar's marks would hide the scar, so normal is tried too.
     bases = dict.fromkeys([wholes[0], wholes[log_weights(wholes, shares, _TEMPERATURE).argmax()]])
     scarred = [each for base in bases for each in _scars(base, target, progress)]
+    wholes = [_restarted(whole, scarred, target) for whole in wholes]
+    by_name = {whole.conduction: whole for whole in wholes}
+    scarred = [_retried(each, by_name[each.conduction], target) for each in scarred]
     scarred = [each for each in scarred if _share(each) > _SMALLEST]
     found = [*wholes, *scarred, *_pairs(scarred, target)]
 
@@ -81,7 +92,7 @@ def read_many(
     has_scar = probabilities[scars > 0].sum() > 0.5
     chosen = found[(probabilities * ((scars > 0) == has_scar)).argmax()]
     progress("whole beat", "")
-    unknowns = whole_beat(chosen, beat, target, beat.noisy_target(count * variances, whole=True))
+    unknowns = whole_beat(chosen, beat, target, beat.noisy_target(*errors, whole=True))
     outlines = len(patterns) >= ENOUGH_LEADS
     return Reading(beat, patterns, fields, found, probabilities, walls, chosen, unknowns, outlines)
 
@@ -98,6 +109,21 @@ def _scars(whole: Explanation, target: Target, progress: Progress) -> list[Expla
                 tried.append(with_scar(base, segment, prior, target, 4))
     tried.sort(key=lambda each: -each.fit.log_evidence)
     return [each.refined(target, 20) for each in tried[:_FOLLOWED_UP]]
+
+
+def _restarted(whole: Explanation, scarred: list[Explanation], target: Target) -> Explanation:
+    """The scars had many starts. A whole heart gets theirs too, lest they win by luck alone."""
+    posterior, fits = BeatPosterior(whole.model, target, whole.prior), [whole.fit]
+    rivals = [each for each in scarred if each.conduction == whole.conduction]
+    fits += [posterior.fit(each.fit.unknowns, 20) for each in rivals[:3]]
+    return replace(whole, fit=max(fits, key=lambda fit: fit.log_evidence))
+
+
+def _retried(scarred: Explanation, whole: Explanation, target: Target) -> Explanation:
+    """The same scar on the timing of the best whole heart, if that does better."""
+    start = {**whole.fit.unknowns, "scar": scarred.fit.unknowns["scar"]}
+    fit = BeatPosterior(scarred.model, target, scarred.prior).fit(start, 10)
+    return replace(scarred, fit=fit) if fit.log_evidence > scarred.fit.log_evidence else scarred
 
 
 def _pairs(scarred: list[Explanation], target: Target) -> list[Explanation]:

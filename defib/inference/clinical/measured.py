@@ -61,11 +61,18 @@ class MeasuredBeat:
         times, signals, covariance = self._sampled(late, whole)
         return Target(times, signals, by_lead / self.size, whitening(covariance))
 
-    def noisy_target(self, variances: Floats, whole: bool = False) -> Target:
-        """For leads whose errors are independent, with these `variances`, and hold white noise."""
+    def noisy_target(self, variances: Floats, misplaced: float, whole: bool = False) -> Target:
+        """For leads whose errors are independent, with these `variances`, and hold white noise.
+
+        A `misplaced` electrode errs by that share of the leads' own waves, all through the beat.
+        """
         times, signals, covariance = self._sampled(0.0, whole)
         noise = Measurement(self.signals).noise / self.size
-        by_time = whitening(variances[:, None, None] * covariance + noise**2 * np.eye(len(times)))
+        _, sizes, waves = np.linalg.svd(signals / self.size, full_matrices=False)
+        # The finer a pattern on the body, the more it changes with place.
+        fixed = (waves.T * sizes) @ waves * (misplaced**2 * sizes[0] / len(signals))
+        fixed += noise**2 * np.eye(len(times))
+        by_time = whitening(variances[:, None, None] * covariance + fixed)
         return Target(times, signals, np.eye(len(variances)) / self.size, by_time)
 
     def _sampled(self, late: float, whole: bool) -> tuple[Floats, Floats, Floats]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from defib.base.errors import InputError, blame
 from defib.base.progress import Progress
+from defib.geometry.mesh import MM_PER_UNIT
 from defib.inference.acquisition import Acquisition
 from defib.inference.clinical import many_leads, twelve_leads
 from defib.inference.clinical.evidence import conduction_shares
@@ -52,10 +53,12 @@ class ClinicalMethod:
 
     def read(self, options: ClinicalOptions, progress: Progress) -> Reading:
         leads, prepared = self.acquisition.leads, self.prepared
-        spacing = (twelve_leads if self.is_standard else many_leads).SPACING_MM
+        heart = self.acquisition.heart
+        volume = heart.volumes.sum() * MM_PER_UNIT[heart.mesh.unit] ** 3
+        spacing = twelve_leads.SPACING_MM if self.is_standard else many_leads.spacing_for(volume)
         progress("lead fields", f"{len(prepared.names)} leads")
-        muscle = Muscle(self.acquisition.heart.mesh, self._anatomy, spacing)
-        shares = conduction_shares(prepared.paced)
+        muscle = Muscle(heart.mesh, self._anatomy, spacing)
+        shares = conduction_shares(prepared.beat.qrs_end, prepared.paced)
         if not self.is_standard:
             fields = self._reference.apply(leads.fields(prepared.names))
             return many_leads.read_many(muscle, fields, prepared.beat, shares, progress)

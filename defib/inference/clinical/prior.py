@@ -36,12 +36,12 @@ def measured_geometry_prior() -> dict[str, tuple[Floats, Floats]]:
     textbook = textbook_prior()
     return textbook | {
         "sites": block(textbook["sites"][0], 6),
-        "delays": block(textbook["delays"][0] / 2, 6),
+        "delays": block(textbook["delays"][0] / 2, 4.5),
         "clock": block([0, 0.2], [5, 0.2]),
         "rise": block(np.log(13), 0.12),
         "sources": block(np.log([2.5, 1]), [0.5, 0.15]),
         "blood": block(0.6, 0.5),
-        "pose": block(np.zeros(6), 2),
+        "pose": block(np.zeros(6), [2, 2, 2, 4, 4, 4]),
     }
 
 
@@ -63,12 +63,19 @@ def scar_prior(centre: Floats, freedom: float = 1.0) -> dict[str, tuple[Floats, 
 #: of that layer.
 CONDUCTIONS = {
     "normal": (0.86, (0, 0, 0, 0, 0, 0, 0), 0.0),
-    "left anterior fascicular block": (0.04, (10, 35, -8, 10, 0, 0, 0), 0.0),
+    "left anterior fascicular block": (0.04, (0, 8, -5, 8, 0, 0, 0), 0.0),
     "right bundle branch block": (0.04, (0, 0, 0, 0, 45, 60, 65), 0.0),
     "left bundle branch block": (0.02, (40, 55, 55, 70, -12, -10, -12), 0.6),
     "paced from the right ventricle": (0.02, (55, 70, 50, 80, -14, 40, 40), 0.6),
     "diffuse slowing": (0.02, (0, 0, 0, 0, 0, 0, 0), 1.0),
 }
+_ANTERIOR_FASCICLE = (
+    "basal_anterior",
+    "basal_anterolateral",
+    "mid_anterolateral",
+    "basal_inferolateral",
+)
+_BEYOND_FASCICLE_MS = 14.0
 
 
 def conducted(prior: BlockPrior, conduction: str) -> BlockPrior:
@@ -79,6 +86,10 @@ def conducted(prior: BlockPrior, conduction: str) -> BlockPrior:
     slower, (delays, scatter) = np.array([CONDUCTIONS[conduction][2], 0, 0]), prior["delays"]
     # With the layer that slow, the wave may start anywhere.
     loose = 2.0 if conduction == "diffuse slowing" else 1.0
+    if "fascicular" in conduction:  # the fascicle's wall is reached through the muscle
+        delays = delays + _BEYOND_FASCICLE_MS * np.array(
+            [side == 0 and name in _ANTERIOR_FASCICLE for side, name in LINING_PARTS]
+        )
     return {
         **prior,
         "sites": (sites + late, np.hypot(loose * sd, 0.25 * np.maximum(late, 0))),
