@@ -25,13 +25,13 @@ from defib.inference.scores import dice
 SEED = 40417
 
 
-def run_case(patient: Patient, heart: defib.Heart, number: int, seed: int) -> Row:
+def run_case(patient: Patient, heart: defib.Heart, number: int, seed: int, end: float) -> Row:
     """Five cases in eleven are healthy. A third of the scars conduct, and some spare a layer."""
     random = np.random.default_rng([seed, len(heart.volumes), number])
     size = random.uniform(0.05, 0.2) * (number % 11 % 2 == 0)
     conducts, transmural = number % 3 == 2, number % 8 not in (4, 7)
     severity = patient.scar(size, transmural, random) * (size > 0)
-    signals = patient.record(severity, conducts, random)
+    signals = patient.record(severity, conducts, end, random)
     ecg = defib.EcgRecording(signals, rate_hz=1000 / INTERVAL_MS, names=VEST_NAMES)
     leads = defib.Leads(use=120, conductivities={"lungs": 0.05})
     estimate, row = timed_solve(defib.EstimateProblem(heart, leads, ecg, method="clinical"))
@@ -74,6 +74,7 @@ def main() -> None:
     parser.add_argument("--regions", type=int, nargs="+", help="the ventricles' tags")
     parser.add_argument("--seed", type=int, default=SEED)
     parser.add_argument("--cases", type=int, default=22)
+    parser.add_argument("--end", type=float, default=180.0, help="ms; 450 includes the T wave")
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
     log = arguments.out / f"sinus-seed{arguments.seed}.jsonl"
@@ -87,7 +88,7 @@ def main() -> None:
         heart = defib.Heart(mesh, "aliev-panfilov", defib.Monodomain(0.8, 0.4, unit="m/s"))
         patient = Patient(mesh)
         for number in left:
-            row = run_case(patient, heart, number, arguments.seed) | {"heart": name}
+            row = run_case(patient, heart, number, arguments.seed, arguments.end) | {"heart": name}
             with log.open("a") as stream:
                 stream.write(json.dumps(row) + "\n")
             print(number, f"{row['size']:.0%}, Dice {row['dice']:.2f}:", row["verdict"], flush=True)

@@ -19,7 +19,7 @@ import defib
 from defib.geometry.torso import VEST_NAMES, Torso
 from defib.inference.ventricles import Landmarks
 
-CUBE_MM, INTERVAL_MS, SAMPLES, NOISE_DB = 2.0, 2.0, 226, 26.0
+CUBE_MM, INTERVAL_MS, NOISE_DB = 2.0, 2.0, 26.0
 #: Where a branch of the tree may begin: its side, the segments, and the range of its delay in ms.
 _BRANCHES = (
     (0, (8, 9, 14), (0, 5)),
@@ -72,7 +72,7 @@ class Patient:
         edge = reach[order][np.searchsorted(np.cumsum(mass[order]), size * mass.sum())]
         return np.clip(0.5 + (edge - reach) / random.uniform(2, 8), 0, 1)
 
-    def record(self, severity: Array, conducts: bool, random: Any) -> Array:
+    def record(self, severity: Array, conducts: bool, end: float, random: Any) -> Array:
         """The vest's noisy leads. Scar that `conducts` cannot be excited; other scar insulates."""
         muscle, (healthy, mildest, densest) = self.muscle, MITCHELL_SCHAEFFER.levels
         left = 1 - (0.3 if conducts else 1.5) * severity[muscle.cells].mean(axis=1)
@@ -89,7 +89,9 @@ class Patient:
             return h * v * v * (1 - v) / tau - v / 24, np.where(v < 0.13, 1 - h, -h) / closing
 
         cells, stimuli = replace(MITCHELL_SCHAEFFER, rates=rates), self._stimuli(severity, random)
-        v = beat(muscle.mass, stiffness, cells, opening, stimuli, INTERVAL_MS, SAMPLES)
+        v = beat(
+            muscle.mass, stiffness, cells, opening, stimuli, INTERVAL_MS, int(end / INTERVAL_MS) + 1
+        )
         electrodes = slid(self.torso.electrodes(), random)
         places = np.array(list(electrodes.values()))
         skin = self._conductor.potentials(muscle.points, -stiffness @ v, places)
