@@ -88,19 +88,18 @@ class MatchedRecording:
 
         self._given, self._leads, self._remote = given, leads, remote
         self.has_stated_onset = given.onset_ms is not None
-        self.ecgs = [
-            match_leads(self._read(source, leads.wanted), leads.wanted, leads.known, given.ignore)
-            for source in given.signals
-        ]
+        read = [self._read(source, leads.wanted) for source in given.signals]
+        self.ecgs = [match_leads(ecg, leads.wanted, leads.known, given.ignore) for ecg in read]
+        offered = {canonical(name) for ecg in read for name in ecg.names}
+        self._offered = offered - set(map(canonical, given.ignore))
         self.names = tuple(n for n in leads.wanted if all(n in ecg.names for ecg in self.ecgs))
         self.leave_out(())
 
     def leave_out(self, names: Sequence[str]) -> None:
         given, leads = self._given, self._leads
         self.names = tuple(name for name in self.names if name not in names)
-        ignored = set(map(canonical, given.ignore))
-        #: The leads that were wanted, and are flat or missing.
-        self.lost = [n for n in leads.wanted if n not in self.names and canonical(n) not in ignored]
+        #: The leads that were wanted and recorded, but are flat.
+        self.lost = [n for n in leads.wanted if n not in self.names and canonical(n) in self._offered]
         if not self.names:
             raise InputError("the recordings have no lead in common")
         self._samples = [e.signals[[e.names.index(name) for name in self.names]] for e in self.ecgs]

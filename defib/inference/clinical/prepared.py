@@ -66,6 +66,6 @@ def prepare(recording: MatchedRecording, end: float) -> PreparedBeat:
         raise InputError(f"{ecg.path}: holds no whole QRS complex")
     faults = rhythm_faults(averaged.cycles_ms, averaged.beats_found, averaged.beats_averaged)
     if recording.lost:
-        faults["flat lead"] = f"flat or missing leads are left out: {listing(recording.lost)}"
+        faults["flat lead"] = f"flat leads are left out: {listing(recording.lost)}"
     paced, description = averaged.pacing_spikes > 0, recording.describe(ecg, averaged)
     return PreparedBeat(recording.names, beat, delay, paced, faults, description)
