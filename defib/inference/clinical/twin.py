@@ -105,10 +105,8 @@ class _Tissue:
         mesh = self._model.muscle.mesh
         _, along, across = _SLOWER * np.exp(unknowns["speeds"] - unknowns["clock"][1])
         heart = Heart(mesh, given.cell, Monodomain(along, across, unit="m/s"), given.parameters)
+        # No wave crosses the scar. If it insulates too, the leads are kept from seeing it.
         conducts = self._model.scar_rests | (nodes_to_cells(mesh, 1.0 * infarct) < 0.01)
-        if not conducts.all():
-            values = {name: conducts * x for name, x in heart.diffusivity.given().items()}
-            heart = heart.replace(conduction=Monodomain(**values))
         self.heart, self.transfer = heart, _transfer(heart, reading, conducts)
         stepping = choose_stepping(ForwardProblem(heart, (), LeadMatrix((), None), sample_ms=1.0))
         self._step, self._diffusion = stepping.step_ms, stepping.diffusion(stiffness(heart)).tocsr()
