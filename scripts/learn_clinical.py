@@ -86,7 +86,7 @@ def q_wave_rule(beat: MeasuredBeat) -> int:
 
 def cross_validate(records: Records, folds: int, seed: int) -> Floats:
     """Prints the scores. Returns the weights that all the records give."""
-    labels, weighed, rows = records.labels, {}, {}
+    labels, weighed, rows = records.labels, dict[int, twelve.Weighed](), {}
     order = np.lexsort([np.random.default_rng(seed).random(len(labels)), labels])
     parts = [order[fold::folds] for fold in range(folds)]
     for number, tested in enumerate(parts, 1):

@@ -99,7 +99,9 @@ class MatchedRecording:
         given, leads = self._given, self._leads
         self.names = tuple(name for name in self.names if name not in names)
         #: The leads that were wanted and recorded, but are flat.
-        self.lost = [n for n in leads.wanted if n not in self.names and canonical(n) in self._offered]
+        self.lost = [
+            n for n in leads.wanted if n not in self.names and canonical(n) in self._offered
+        ]
         if not self.names:
             raise InputError("the recordings have no lead in common")
         self._samples = [e.signals[[e.names.index(name) for name in self.names]] for e in self.ecgs]

@@ -37,6 +37,7 @@ def run_case(patient: Patient, heart: defib.Heart, number: int, seed: int, end: 
     estimate, row = timed_solve(defib.EstimateProblem(heart, leads, ecg, method="clinical"))
     truth = severity[KDTree(patient.muscle.points).query(heart.mesh.points)[1]] > 0.5
     stated = estimate.probability
+    assert stated is not None
     return row | {
         **{"case": number, "size": size, "conducts": conducts, "transmural": transmural},
         "dice": dice(estimate.infarct, truth),

@@ -108,8 +108,9 @@ def estimate_clinically(
         parts = acquisition.landmarks.require("segments")[1]
         means = np.bincount(parts, volumes * probability)[segments["segment"]]
         segments["probability"] = means / np.bincount(parts, volumes)[segments["segment"]]
-    shared = (getattr(plain, each.name) for each in fields(plain))
-    return ClinicalEstimate(*shared, summary["territory"], maps["activation_ms"], twin, whole)
+    shared = {each.name: getattr(plain, each.name) for each in fields(plain)}
+    shared |= {"territory": summary["territory"], "activation": maps["activation_ms"]}
+    return ClinicalEstimate(**shared, _twin=twin, _without_scar=whole)
 
 
 def _outline(

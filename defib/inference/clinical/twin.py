@@ -7,6 +7,7 @@ The timing is therefore fitted again, with the difference between the two models
 from collections.abc import Callable
 from dataclasses import dataclass
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
@@ -150,7 +151,7 @@ def _transfer(heart: Heart, reading: Reading, conducts: Booleans) -> Floats:
     changes = np.concatenate([unknowns["blood"], unknowns["pose"]])
     fields = reading.fields + muscle.spread(np.tensordot(changes, model.fields.changes, 1).T).T
     right = nodes_to_cells(mesh, 1.0 * (muscle.mesh_segments > 17)) > 0.6
-    weights = conducts * np.where(right, right_share, 1) * MM_PER_UNIT[mesh.unit]
+    weights: Any = conducts * np.where(right, right_share, 1) * MM_PER_UNIT[mesh.unit]
     sources = stiffness(Heart(mesh, heart.cell, Monodomain(fibre_share * weights, weights)))
     return -np.exp(model.gain_groups @ unknowns["gains"])[:, None] * (sources @ fields.T).T
 

@@ -34,7 +34,11 @@ def repeat_beat(folder: Path, time: BeatTable, progress: ShowProgress) -> Record
         qrs_ms, axes = stored.summary["qrs_end_ms"], tuple(stored.summary["axes"].values())
     except KeyError as error:
         raise InputError(f"{folder}: is damaged, as its files lack {error}") from None
-    times = {"end": time.duration_ms, "interval": time.sample_ms, "step": time.step_ms}
+    times: dict[str, Any] = {
+        "end": time.duration_ms,
+        "interval": time.sample_ms,
+        "step": time.step_ms,
+    }
     # The beat was fitted with lumped mass.
     more: dict[str, Any] = {"axes": axes, "solver": SolverOptions(mass="lumped")}
     ecg = simulate_ecg(heart, twin.leads, [twin.pacing], **times, **more, progress=progress)
