@@ -24,16 +24,19 @@ Run = tuple[str, Contender, Slab, float]
 
 def runs(cellml: Path) -> Iterator[Run]:
     for density in (4, 5, 6, 7, 8):
-        for step in (0.1, 0.05):
-            yield "defib", split_steps, Slab(density), step
+        yield "defib", split_steps, Slab(density), 0.1
     peers = load_peers()
     if beat := peers.get("fenicsx_beat"):
-        godunov = partial(beat.slab_steps, cellml=cellml, solver="CG + Jacobi")
-        for density, step in ((4, 0.05), (5, 0.05)):
-            yield "fenicsx-beat, tetrahedra", godunov, Slab(density, "tetrahedron"), step
+        for kind, strang, densities in (
+            ("tetrahedron", False, (4, 5)),
+            ("tetrahedron", True, (5, 6)),
+            ("hexahedron", True, (6, 8)),
+        ):
+            name = f"fenicsx-beat, {kind[:-2]}a" + ", Strang" * strang
+            steps = partial(beat.slab_steps, cellml=cellml, solver="CG + Jacobi", strang=strang)
+            yield from ((name, steps, Slab(density, kind), 0.1) for density in densities)
     if wave := peers.get("finite_wave"):
-        for density, step in ((5, 0.05),):
-            yield "Finitewave", wave.slab_steps, Slab(density), step
+        yield from (("Finitewave", wave.slab_steps, Slab(density), 0.05) for density in (5, 8))
 
 
 def measured(
