@@ -23,18 +23,19 @@ Run = tuple[str, Contender, Slab, float]
 
 
 def runs(cellml: Path) -> Iterator[Run]:
-    for density in (4, 5, 6, 7, 8):
-        yield "defib", split_steps, Slab(density), 0.1
+    for step, densities in ((0.2, (5, 6, 7)), (0.1, (5, 6, 7, 8))):
+        yield from (("defib", split_steps, Slab(density), step) for density in densities)
     peers = load_peers()
     if beat := peers.get("fenicsx_beat"):
-        for kind, strang, densities in (
-            ("tetrahedron", False, (4, 5)),
-            ("tetrahedron", True, (5, 6)),
-            ("hexahedron", True, (6, 8)),
+        for kind, strang, step, densities in (
+            ("tetrahedron", False, 0.1, (4, 5)),
+            ("tetrahedron", True, 0.2, (5, 6)),
+            ("tetrahedron", True, 0.1, (5, 6)),
+            ("hexahedron", True, 0.1, (6, 8)),
         ):
             name = f"fenicsx-beat, {kind[:-2]}a" + ", Strang" * strang
             steps = partial(beat.slab_steps, cellml=cellml, solver="CG + Jacobi", strang=strang)
-            yield from ((name, steps, Slab(density, kind), 0.1) for density in densities)
+            yield from ((name, steps, Slab(density, kind), step) for density in densities)
     if wave := peers.get("finite_wave"):
         yield from (("Finitewave", wave.slab_steps, Slab(density), 0.05) for density in (5, 8))
 
