@@ -12,6 +12,7 @@ import tempfile
 import time
 import tracemalloc
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +26,8 @@ from defib.simulation.split import Split
 from defib.simulation.storage import Storage, plan_storage
 
 _ONE_CORE = defib.SolverOptions(threads=1)
+#: Niederer's conductivities in S/m, and lengths in mm.
+_CABLES = (0.133418, 16.0), (0.0176062, 6.4)
 
 
 def row(*cells: object) -> None:
@@ -59,7 +62,7 @@ def cable_speed(conductivity: float, length: float, spacing: float, step: float)
     stimulus = defib.Stimulus(defib.Box((0, 0), (length / 8, 1)), 50_000, 2.0, unit="uA/cm3")
     probes = {"near": (0.5 * length, 0), "far": (0.75 * length, 0)}
     run = defib.Simulation(
-        heart, stimulus, step=step, end=30, probes=probes, threshold=0.0, solver=_ONE_CORE
+        heart, [stimulus], step=step, end=30, probes=probes, threshold=0.0, solver=_ONE_CORE
     )
     times = run.run().probe_activation
     return length / 4 / ((times["far"] or np.nan) - (times["near"] or np.nan))
@@ -68,7 +71,7 @@ def cable_speed(conductivity: float, length: float, spacing: float, step: float)
 def cables() -> None:
     head("Cells, mm", "Step, ms", "Along, m/s", "Across, m/s")
     for spacing, step in ((0.2, 0.05), (0.1, 0.05), (0.05, 0.05), (0.025, 0.02), (0.0125, 0.005)):
-        both = (cable_speed(*cable, spacing, step) for cable in ((0.133418, 16), (0.0176062, 6.4)))
+        both = (cable_speed(s, length, spacing, step) for s, length in _CABLES)
         row(spacing, step, *(f"{speed:.4f}" for speed in both))
 
 
@@ -87,9 +90,14 @@ def sweep_costs(cell: defib.CellModel, steps: int = 200) -> None:
     start = cpu()
     short.hessian_action(pulse, pulse)
     compiling = cpu() - start
-    actions = {
+
+    def gradient() -> None:
+        stored.release()
+        stored.gradient(pulse)
+
+    actions: dict[str, Callable[[], object]] = {
         "forward": lambda: [None for _ in zip(range(steps), stored.run(pulse), strict=False)],
-        "gradient": lambda: (stored.release(), stored.gradient(pulse)),
+        "gradient": gradient,
         "action": lambda: stored.hessian_action(pulse, pulse),
     }
     with reusing_freed_memory(Storage().bytes(nodes, steps, states=len(cell.states))):

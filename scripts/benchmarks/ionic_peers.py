@@ -17,22 +17,25 @@ from peers import load_peers
 from peers.slab import POINTS, Contender, Slab, activation, split_steps
 
 from defib.base.arrays import Floats
+from defib.geometry.mesh import CellType
 
 #: A contender's name and function, its mesh, and its step.
 Run = tuple[str, Contender, Slab, float]
+#: The cells, whether the splitting is Strang's, the step, and the meshes' densities.
+_BEAT_RUNS: tuple[tuple[CellType, bool, float, tuple[int, ...]], ...] = (
+    ("tetrahedron", False, 0.1, (4, 5)),
+    ("tetrahedron", True, 0.2, (5, 6)),
+    ("tetrahedron", True, 0.1, (5, 6)),
+    ("hexahedron", True, 0.1, (6, 8)),
+)
 
 
 def runs(cellml: Path) -> Iterator[Run]:
-    for step, densities in ((0.2, (5, 6, 7)), (0.1, (5, 6, 7, 8))):
-        yield from (("defib", split_steps, Slab(density), step) for density in densities)
+    for step, finest in ((0.2, 7), (0.1, 8)):
+        yield from (("defib", split_steps, Slab(density), step) for density in range(5, finest + 1))
     peers = load_peers()
     if beat := peers.get("fenicsx_beat"):
-        for kind, strang, step, densities in (
-            ("tetrahedron", False, 0.1, (4, 5)),
-            ("tetrahedron", True, 0.2, (5, 6)),
-            ("tetrahedron", True, 0.1, (5, 6)),
-            ("hexahedron", True, 0.1, (6, 8)),
-        ):
+        for kind, strang, step, densities in _BEAT_RUNS:
             name = f"fenicsx-beat, {kind[:-2]}a" + ", Strang" * strang
             steps = partial(beat.slab_steps, cellml=cellml, solver="CG + Jacobi", strang=strang)
             yield from ((name, steps, Slab(density, kind), step) for density in densities)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from defib import Box, Heart, Monodomain, slab
 from defib.base.arrays import Combination, Floats
+from defib.geometry.mesh import CellType
 from defib.simulation.discretisation import Discretisation
 from defib.simulation.split import Split
 
@@ -27,7 +28,7 @@ class Slab:
     """With so many cells a mm across the fibres. Along them cells are as much longer as fronts."""
 
     density: int
-    cell_type: str = "hexahedron"
+    cell_type: CellType = "hexahedron"
 
     @cached_property
     def cells(self) -> NDArray[np.int64]:
