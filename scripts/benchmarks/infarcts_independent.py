@@ -116,6 +116,7 @@ def true_beat(
     muscle = Tetrahedra(mesh.points, mesh.cells)
     slowing = random.uniform(0, 0.5) * severity[mesh.cells].mean(axis=1)
     across = (0.4 * random.uniform(0.9, 1.1) * (1 - slowing)) ** 2 / cells.speed_squared
+    assert mesh.fibres is not None
     shape = np.eye(3) + 3 * np.einsum("ci,cj->cij", mesh.fibres, mesh.fibres)
     stiffness = muscle.stiffness(across[:, None, None] * shape)
     parameter = healthy + severity * (mildest + density * (densest - mildest) - healthy)
