@@ -57,9 +57,8 @@ def ionic_unknowns(model: CellModel, stated: Mapping[str, Any]) -> dict[str, Unk
     for name in names:
         x = values[name]
         lowest = -math.inf if model.parameters[name].signed else 0.0
-        unknowns[name] = (
-            Unknown(x, *sorted([x / 10, x * 10]), log=x > 0) if x else Unknown(x, lowest)
-        )
+        low, high = sorted([x / 10, x * 10])
+        unknowns[name] = Unknown(x, low, high, log=x > 0) if x else Unknown(x, lowest)
     return unknowns
 
 

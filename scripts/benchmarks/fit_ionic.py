@@ -10,6 +10,7 @@ import sys
 import time
 import warnings
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -37,7 +38,9 @@ def recovery(first: int = 0, cases: int = 8) -> None:
     for seed in range(first, first + cases):
         factors = 2 ** np.random.default_rng(seed).uniform(-1, 1, len(NAMES))
         true = {name: cell.values()[name] * x for name, x in zip(NAMES, factors, strict=True)}
-        for label, unit, settled in (("mV", "mV", 0), ("shape", None, 0), ("settled", "mV", 1)):
+        for label in ("mV", "shape", "settled"):
+            unit: Literal["mV"] | None = None if label == "shape" else "mV"
+            settled = label == "settled"
             starts = [cell.steady(x, true) if settled else cell for x in CYCLE_LENGTHS]
             recordings = map(beats, starts, [true, true], CYCLE_LENGTHS)
             traces = [defib.Trace(x, rate=RATE_HZ, potential_unit=unit) for x in recordings]
