@@ -20,7 +20,6 @@ from defib.control.reentry import at_phases, measure_cycle, require_reentry
 from defib.control.reshaping import Reshaping
 from defib.control.threshold import ThresholdSearch, settle
 from defib.control.trials import Trials
-from defib.control.waiting import waiting
 from defib.heart.electrode import feasible_pulses
 from defib.heart.pulse import Pulse
 from defib.simulation.response import Response, shock_response, state_arrays
@@ -121,36 +120,19 @@ class GoalSearch:
         """Reshape by rough trials, and then by true ones until they do about as well."""
         assert self.proven is not None
         self._note(self.proven)
-        delayed, measure, path = self._delayed(), self.goal.measure, []
+        measure, path = self.goal.measure, []
         self.trials.waveform = "reshaped"
         with self.trials.roughly():
-            alike = self._settled(self.proven, _LEEWAY)
-            if (start := alike if delayed is None else delayed) is not None:
+            if (start := self._settled(self.proven, _LEEWAY)) is not None:
                 rough = Reshaping(self.trials, self.goal, self.feasible, start)
                 path = self._reshape(rough, rough=True)
-        if alike is not None and self.goal.name != "duration":  # undo the rough trials' bias
-            path = [np.linalg.norm(self.proven) / np.linalg.norm(alike) * pulse for pulse in path]
+        if start is not None and self.goal.name != "duration":  # undo the rough trials' bias
+            path = [np.linalg.norm(self.proven) / np.linalg.norm(start) * pulse for pulse in path]
         self._adopt(path)
         enough = _HELD * measure(path[-1]) if len(path) > 1 else 0.0
         if measure(self.proven) > enough:
             true = Reshaping(self.trials, self.goal, self.feasible, self.proven, patience=6)
             self.proven, self._so_far = self._reshape(true, enough)[-1], None
-
-    def _delayed(self) -> Floats | None:
-        """A simple pulse that beats the start in rough trials, by waiting for its moment."""
-        problem, conventional = self.problem, self.conventional
-        assert conventional is not None
-        assert self.proven is not None
-        if (best := conventional.best) is None or problem.phases or self.goal.name == "duration":
-            return None
-        steps, balanced = problem.simulation.steps, self.feasible.zero_sum
-        search = ThresholdSearch(
-            self.trials, self.goal, conventional.weakest, conventional.strongest, "delays", best
-        )
-        search.run(waiting(best.candidate, steps, problem.window, balanced))
-        values = (search.lead or best).values
-        better = self.goal.measure(values) < self.goal.measure(self.proven)
-        return self._padded(values) if better else None
 
     def _reshape(self, search: Reshaping, enough: float = 0.0, rough: bool = False) -> list[Floats]:
         """Ever better pulses, until one's measure is `enough`."""
