@@ -126,10 +126,11 @@ class GoalSearch:
             if (start := self._settled(self.proven, _LEEWAY)) is not None:
                 rough = Reshaping(self.trials, self.goal, self.feasible, start)
                 path = self._reshape(rough, rough=True)
+        reached = measure(path[-1]) if len(path) > 1 else 0.0
         if start is not None and self.goal.name != "duration":  # undo the rough trials' bias
             path = [np.linalg.norm(self.proven) / np.linalg.norm(start) * pulse for pulse in path]
         self._adopt(path)
-        enough = _HELD * measure(path[-1]) if len(path) > 1 else 0.0
+        enough = _HELD * min(reached, measure(path[-1])) if path else 0.0
         if measure(self.proven) > enough:
             true = Reshaping(self.trials, self.goal, self.feasible, self.proven, patience=6)
             self.proven, self._so_far = self._reshape(true, enough)[-1], None
