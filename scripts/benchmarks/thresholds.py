@@ -84,7 +84,7 @@ def by_waveform() -> None:
     )
     print("| Waveform | Peak V/cm | µJ |\n|---|---|---|")
     for waveform in WAVEFORMS[:5]:
-        baseline = defib.Baseline(waveforms=[waveform], durations=[8.0], amplitudes=(1.0, 48.0))
+        baseline = defib.Baseline(waveforms=[waveform], durations=[8.0], amplitudes=(0.2, 16.0))
         found = baseline.solve(simulation, phases=2).summary
         field, joules = (found.get(key, np.nan) for key in ("amplitude", "energy_j"))
         print(f"| {waveform} | {FIELD * field:.3g} | {1e6 * joules:.3g} |", flush=True)
