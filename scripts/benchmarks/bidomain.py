@@ -1,4 +1,4 @@
-"""The cost of a bidomain step on `bath`: beside textbook DOLFINx, and on finer meshes.
+"""The cost of a bidomain step on `bath`: beside textbook DOLFINx, and on a finer mesh.
 
     OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 python scripts/benchmarks/bidomain.py peer|meshes
 
@@ -68,7 +68,7 @@ def on_finer_meshes() -> None:
         + "|---" * 4
         + "|"
     )
-    for times in range(3):
+    for times in range(2):
         heart = first.heart.on(first.heart.mesh.refined(times)) if times else first.heart
         carried = (node_transfer(first.heart.mesh, heart.mesh) @ state.T).T
         pacing = Pacing(state=carried)
@@ -82,7 +82,7 @@ def on_finer_meshes() -> None:
             shock.gradient(pulse)
 
         action = partial(shock.hessian_action, pulse, pulse, single=True)
-        seconds = race({"gradient": gradient, "action": action}, 1 if times == 2 else 2)
+        seconds = race({"gradient": gradient, "action": action}, 2)
         nodes = len(heart.mesh.points)
         each, other = (seconds[name][-1] / len(pulse) for name in seconds)
         by_node = " | ".join(f"{1e6 * taken / nodes:.2g}" for taken in (each, other))
