@@ -4,13 +4,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import convolve1d, gaussian_filter1d
 
 from defib.base.arrays import Booleans, Floats
 from defib.inference.clinical.posterior import Target
 from defib.inference.cost import Measurement
 
 _QRS_STEP_MS, _T_STEP_MS = 4.0, 12.0
+_BLEND, _BASELINE_SAMPLES = np.array([0.25, 0.5, 0.25]), 8
 _LONGEST_QRS_MS = 220.0
 #: Errors are alike within this time. Even a flat stretch errs by this share of the peak's error.
 _MEMORY_MS, _FLOOR = 7.0, 0.15
@@ -66,12 +67,14 @@ class MeasuredBeat:
 
         A `misplaced` electrode errs by that share of the leads' own waves, all through the beat.
         """
-        times, signals, covariance = self._sampled(0.0, whole)
+        # Every other sample is compared, so each takes in its neighbours.
+        smooth = MeasuredBeat(self.times, convolve1d(self.signals, _BLEND, axis=1, mode="nearest"))
+        times, signals, covariance = smooth._sampled(0.0, whole)
         noise = Measurement(self.signals).noise / self.size
         _, sizes, waves = np.linalg.svd(signals / self.size, full_matrices=False)
         # The finer a pattern on the body, the more it changes with place.
         fixed = (waves.T * sizes) @ waves * (misplaced**2 * sizes[0] / len(signals))
-        fixed += noise**2 * np.eye(len(times))
+        fixed += noise**2 * (_BLEND @ _BLEND * np.eye(len(times)) + 1 / _BASELINE_SAMPLES)
         by_time = whitening(variances[:, None, None] * covariance + fixed)
         return Target(times, signals, np.eye(len(variances)) / self.size, by_time)
 

@@ -13,9 +13,11 @@ from defib.inference.clinical.scar import Scar
 from defib.inference.forward import SCAR
 
 #: The fit's own spread of a scar's shape is too narrow by this factor, as the model is not exact.
-_WIDENING = 1.5
+_WIDENING = 1.8
 #: No scar is an ellipsoid. Its border strays by this many mm, over this distance.
 _ROUGHNESS_MM, _LOBE_MM, _WAVES = 3.0, 10.0, 32
+#: An insulating ellipsoid includes its slow border. An outline is of the core, so far within it.
+_CORE_MM = 3.0
 _DRAWS = 200
 
 
@@ -53,12 +55,13 @@ class ScarMixture:
 
     def draw(self, random: np.random.Generator) -> Booleans:
         reading = self._reading
-        fit = reading.explanations[random.choice(len(reading.walls), p=reading.probabilities)].fit
+        drawn = reading.explanations[random.choice(len(reading.walls), p=reading.probabilities)]
+        fit, border = drawn.fit, _CORE_MM * (reading.outlines and not drawn.model.scar_rests)
         if "scar" not in fit.unknowns:
             return np.zeros(len(self._points), dtype=bool)
         spread = fit.spread["scar"]
         shape = fit.unknowns["scar"] + _WIDENING * spread @ random.normal(size=spread.shape[1])
-        return Scar(self._points, shape).inside > self._waves @ random.normal(size=_WAVES)
+        return Scar(self._points, shape).inside > border + self._waves @ random.normal(size=_WAVES)
 
     def probability(self, seed: int) -> Floats:
         random = np.random.default_rng([seed, 2])
