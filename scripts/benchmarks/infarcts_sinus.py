@@ -22,7 +22,7 @@ import defib
 from defib.geometry.torso import VEST_NAMES
 from defib.inference.scores import dice
 
-SEED = 73105
+SEED = 28841
 
 
 def run_case(patient: Patient, heart: defib.Heart, number: int, seed: int, end: float) -> Row:

@@ -40,9 +40,9 @@ _SOURCE_ERRORS, _ELECTRODE_ERRORS = 0.19, 0.05
 _MISPLACED = 0.07
 _STARTS = tuple(SEGMENT_NAMES[k] for k in (0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 13, 14, 15))
 _FOLLOWED_UP = 6
-#: Any scar can absorb some of the model's errors, so it must gain this much evidence to be as
-#: likely as none; and differences of evidence are divided by the temperature.
-_HURDLE, _TEMPERATURE = 13.0, 5.0
+#: Any scar can absorb some of the model's errors, so each is charged this much log evidence;
+#: and differences of evidence are divided by the temperature.
+_HURDLE, _TEMPERATURE = 6.0, 5.0
 #: As a part of the muscle. A smaller scar has only shrunk away.
 _SMALLEST = 0.015
 
