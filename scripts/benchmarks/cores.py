@@ -27,7 +27,8 @@ from defib.simulation.shock import Shock
 
 #: Threads, and ranks.
 WAYS = {"one core": (1, 1), "two threads": (2, 1), "two ranks": (1, 2)}
-STEPS = {"tetrahedra": 10, "sheet": 60, "ionic": 20, "bidomain": 3, "memory": 500}
+STEPS = {"tetrahedra": 10, "sheet": 60, "ionic": 20, "bidomain": 3, "memory": 80}
+IONIC = ("ionic", "memory")
 ROUNDS = 5
 VENTRICLES = Path(__file__).parents[2] / "problems/ventricles.toml"
 FINER = ["mesh.biventricle.resolution=1.2", "solver.mass=consistent", "time.confirm=1"]
@@ -36,8 +37,8 @@ FINER = ["mesh.biventricle.resolution=1.2", "solver.mass=consistent", "time.conf
 def make_shock(case: str, threads: int) -> Shock:
     """Two-variable cells start with fronts all over the mesh. Ionic ones are shocked at rest."""
     conduction: Any = defib.Monodomain(0.4, 0.2)
-    cell, step = ("ten-tusscher-2006-epi", 0.05) if case == "ionic" else ("aliev-panfilov", 0.5)
-    if case == "ionic":
+    cell, step = ("ten-tusscher-2006-epi", 0.05) if case in IONIC else ("aliev-panfilov", 0.5)
+    if case in IONIC:
         mesh, conduction = defib.slab((12, 4, 2), (120, 40, 20)), defib.Monodomain(0.1, 0.03)
     elif case in ("sheet", "bidomain"):
         mesh = defib.slab((400, 256), (400, 256))
@@ -46,20 +47,19 @@ def make_shock(case: str, threads: int) -> Shock:
     if case == "bidomain":
         conduction = defib.Bidomain((0.17, 0.04), (0.3, 0.12), chi=400, thickness=1)
     heart, size = defib.Heart(mesh, cell, conduction), np.ptp(mesh.points, axis=0)
-    mass: Any = "lumped" if case == "memory" else "consistent"
-    solver = defib.SolverOptions(threads=threads, mesh_ranks=world().size, mass=mass)
+    solver = defib.SolverOptions(threads=threads, mesh_ranks=world().size)
     electrode = defib.Electrode(defib.Ball(tuple(size / 2), size[0] / 4))
     end = step * STEPS[case]
     simulation = defib.Simulation(heart, [], [electrode], step=step, end=end, solver=solver)
     state = heart.resting_state()
-    if case != "ionic":
+    if case not in IONIC:
         state[0] = 0.5 + 0.5 * np.tanh(2 * np.sin(mesh.points[:, :2] @ [0.25, 0.1]) - 1)
     return simulation.shock(Onset(heart, state, 1.0))
 
 
 def measure(case: str, threads: int) -> dict[str, Any]:
     shock, rounds = make_shock(case, threads), []
-    pulse = np.full((STEPS[case], 1), 80.0 if case == "ionic" else 1e-3)
+    pulse = np.full((STEPS[case], 1), 80.0 if case in IONIC else 1e-3)
     with reusing_freed_memory():  # as a design does
         for _ in range(1 if case == "memory" else 1 + ROUNDS):
             shock.release()
