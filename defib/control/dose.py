@@ -71,7 +71,8 @@ def effective_doses(energies: Floats, success: Floats) -> dict[str, Any]:
     """
     moments = success.shape[1]
     draws = np.random.default_rng(0).multinomial(moments, [1 / moments] * moments, _RESAMPLES)
-    curves, result = np.vstack([success.mean(axis=1), draws @ success.T / moments]), {}
+    curves = np.vstack([success.mean(axis=1), draws @ success.T / moments])
+    result: dict[str, Any] = {}
     for level in _LEVELS:
         found, *resampled = (_crossing(energies, curve, level / 100) for curve in curves)
         ends = np.sort(resampled)[[_RESAMPLES // 40, -1 - _RESAMPLES // 40]]

@@ -185,7 +185,7 @@ class GoalSearch:
         for pulse in (self._so_far, self.proven):
             if pulse is not None:
                 return trimmed(pulse)
-        found = self.conventional and self.conventional.lead
+        found = self.conventional.lead if self.conventional else None
         return None if found is None else found.values
 
     def pulse(self) -> Pulse:
@@ -197,7 +197,8 @@ class GoalSearch:
         """Without a response, the search was interrupted."""
         simulation, goal, pulse = self.problem.simulation, self.goal, self.pulse()
         status, exit_status, message = self.status, 0, ""
-        scores, files = pulse.scores() | {"defibrillated": None}, {"pulse.csv": pulse.columns()}
+        scores = pulse.scores() | {"defibrillated": None}
+        files: dict[str, Any] = {"pulse.csv": pulse.columns()}
         if response is None:
             status, exit_status = "interrupted", INTERRUPTED
             message = f"interrupted; {named('resume')} goes on. The pulse so far is not yet checked"

@@ -1,5 +1,7 @@
 """Snapshots, the excited share, and maps of activation time and action-potential duration."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
@@ -60,7 +62,12 @@ def _limits(summary: Summary) -> tuple[float, float]:
 def _mark_rotors(axis: Axes, view: SurfaceView, rotors: Table, time: float) -> None:
     rows = np.isclose(rotors["time_ms"], time)
     points = np.column_stack([rotors[name][rows] for name in "xyz" if name in rotors])
-    look = {"color": "white", "markeredgecolor": "black", "markeredgewidth": 0.7, "markersize": 4}
+    look: dict[str, Any] = {
+        "color": "white",
+        "markeredgecolor": "black",
+        "markeredgewidth": 0.7,
+        "markersize": 4,
+    }
     axis.plot(*view.project(points[view.visible(points)]).T, "o", **look)
 
 
