@@ -30,7 +30,7 @@ QUICK_VENTRICLES = {"mesh.biventricle.resolution": 6.0, "protocol.duration": 300
 #: By problem: its kind of mesh, its quick form, the ms that its wave is followed, and the errors.
 WAVES: dict[str, tuple[str, dict[str, Any], float, tuple[float, ...]]] = {
     "reentry": ("Sheet", QUICK_SHEET, 2.56, (0.02, 0.01, 0.005, 0.0025)),
-    "ventricles": ("Tetrahedra", QUICK_VENTRICLES, 16.0, (0.04, 0.02, 0.01, 0.005)),
+    "ventricles": ("Tetrahedra", QUICK_VENTRICLES, 16.0, (0.08, 0.04, 0.02, 0.01)),
 }
 METHOD = """\
 Times are CPU times on one core, warm, and medians of {rounds} rounds in which the contenders take
@@ -122,7 +122,7 @@ def _errors(report: Report, peers: dict[str, Any], quick: bool) -> None:
     for name, (kind, small, horizon, errors) in WAVES.items():
         (onset,) = shipped(name, small if quick else {}).simulation.onsets()
         study = accuracy.Accuracy(onset.heart, onset.state, horizon, 16 if quick else 64)
-        study.try_all(peers)
+        study.try_all(peers, finer=kind == "Sheet")  # on finer tetrahedra, the trials take too long
         title = f"{kind}: {horizon:g} ms of {name}"
         fronts[title] = study.fronts()
         report.add(f"{title}; the reference is good to {study.uncertainty:.1g}", fronts[title])

@@ -83,8 +83,9 @@ class Accuracy:
         self.uncertainty = self._distance(fine, self._reference)
         self.trials: list[Trial] = []
 
-    def try_all(self, peers: Mapping[str, ModuleType]) -> None:
-        for level in self._levels:
+    def try_all(self, peers: Mapping[str, ModuleType], finer: bool) -> None:
+        """On the problem's mesh, and if `finer` on that with its edges halved."""
+        for level in self._levels[: 1 + finer]:
             for name, setting, build in self._offers(level, peers):
                 errors = [math.inf]
                 for steps in (2**k for k in range(_MOST_HALVINGS)):
