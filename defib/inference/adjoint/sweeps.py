@@ -161,7 +161,7 @@ class LeadSweeps:
     def _diffusion_tangent(self, change: Monodomain) -> Floats:
         """A change of the stiffness acts on each step as the load -dK (v + v₀) / 2."""
         stiffness = -self._space.stiffness(change.tensor(self._heart.mesh)) / 2
-        order = self._operators.to_local(1.0 * np.argsort(self._space.nodes)).astype(int)
+        order = self._operators.to_local(np.argsort(self._space.nodes).astype(float)).astype(int)
         stiffness = stiffness[order][:, order]
 
         def load(state: Trajectory, m: int) -> Combination:
