@@ -75,6 +75,7 @@ def compile_form(form: Any, comm: Any) -> Any:
                 compiled = dolfinx.fem.form(form, **options)
         finally:
             logging.disable(disabled)
+        comm.barrier()  # the lock must hold until every rank has its library
         for library in set(folder.glob("*.so")) - _sound_libraries if comm.rank == 0 else ():
             seal(library)
             _sound_libraries.add(library)
@@ -92,7 +93,8 @@ def _drop_unfinished(folder: Path) -> None:
         library.name.partition(".")[0] for library in _sound_libraries if library.name in files
     }
     for name in files:
-        if (stem := name.partition(".")[0]) not in sound or f"{stem}.c.cached" not in files:
+        stem = name.partition(".")[0]
+        if stem not in sound or not {f"{stem}.c", f"{stem}.c.cached"} <= files:
             (folder / name).unlink()
             _sound_libraries.discard(folder / name)
 

@@ -25,3 +25,6 @@ def test_damaged_compiled_code_is_rebuilt(tmp_path):
     for file in compiled:
         file.write_bytes(file.read_bytes()[:2000])
     assert run() == 13
+    for source in tmp_path.glob("forms-*/*.c"):
+        source.unlink()
+    assert run() == 13

@@ -24,7 +24,10 @@ OFF = [{"centre": [3, 3], "radius": 0.5}]
         ({"electrodes.0.upper": [[0, 1], [5, -50]]}, r"bounds cross at 5 ms"),
         ({"electrodes.0.lower": 0, "electrodes.0.balanced": True}, r"both signs"),
         ({"electrodes.0.discs": OFF}, r"electrodes\.0: covers no tissue.*\[0, 1\] × \[0, 1\] cm"),
-        ({"electrodes.0.boxes": []}, r"electrodes\.0\.boxes: is required.*discs or regions"),
+        (
+            {"electrodes.0.boxes": []},
+            r"electrodes\.0\.boxes: is required.*discs or rods or regions",
+        ),
         ({"electrodes.0.regions": [3]}, r"electrodes\.0: no region 3"),
         ({"design.bracket": [3, 90]}, r"design\.bracket: 90 ms is past time\.end"),
         ({"tissue.model": "rogers-mculloch"}, r"tissue\.model.*rogers-mcculloch"),

@@ -74,7 +74,7 @@ def test_the_baseline_is_on_the_threshold(spiral, designed, tmp_path, no_figures
 
 @pytest.mark.parametrize("at_optimum", [False, True])
 def test_differences_confirm_the_derivatives(spiral, designed, tmp_path, at_optimum):
-    overrides = {"solver.tolerance": 1e-13, "time.end": 8}
+    overrides = {"solver.tolerance": 1e-13, "time.end": 8, "verify.epsilons": [1e100, 1e-4, 1e-5]}
     overrides["scenarios"] = [{"weight": 3}, {"shift": 0.5}]
     pulse = designed.folder if at_optimum else None
     summary = defib.verify(spiral, pulse=pulse, out=tmp_path, overrides=overrides).summary
