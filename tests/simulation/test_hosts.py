@@ -40,6 +40,10 @@ def hosts():
             steps = f"hostname {address}; ip address add {address}/24 dev cable"
             steps += "; ip link set cable up; ip link set lo up"
             subprocess.run([*on(host), "sh", "-ec", steps], check=True)
+        # The kernel reports a link as running a little later, and MPI ignores it until then.
+        wait = "until ip link show cable | grep -q 'state UP'; do sleep 0.05; done"
+        for host in (one, two):
+            subprocess.run([*on(host), "sh", "-c", wait], check=True, timeout=30)
         yield one, two
 
 
