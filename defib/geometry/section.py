@@ -17,7 +17,7 @@ _CUT_EDGES = {
 
 
 @dataclass(frozen=True, eq=False)
-class Section:
+class CrossSection:
     """Triangles whose points each lie a share of the way between two of the mesh's nodes."""
 
     triangles: Integers
@@ -31,12 +31,12 @@ class Section:
         return first + (self.shares * (second - first).T).T
 
 
-def section(mesh: Mesh, heights: Floats) -> Section:
+def section(mesh: Mesh, heights: Floats) -> CrossSection:
     """Where the nodes' `heights` over a plane pass zero. A sheet is its own section."""
     if mesh.dimension == 2:
         nodes = np.arange(len(mesh.points))
         ends = np.column_stack([nodes, nodes])
-        return Section(*simplices(mesh.cells, mesh.cell_type), ends, np.zeros(len(nodes)))
+        return CrossSection(*simplices(mesh.cells, mesh.cell_type), ends, np.zeros(len(nodes)))
     below = heights < 0
     crossed = np.flatnonzero(below[mesh.cells].any(axis=1) & ~below[mesh.cells].all(axis=1))
     solids, parents = simplices(mesh.cells[crossed], mesh.cell_type)
@@ -47,4 +47,4 @@ def section(mesh: Mesh, heights: Floats) -> Section:
     ends, corners = np.unique(pairs.reshape(-1, 2), axis=0, return_inverse=True)
     low, high = heights[ends].T
     cells = crossed[np.concatenate([parents[chosen] for chosen, _ in parts])]
-    return Section(corners.reshape(-1, 3), cells, ends, low / (low - high))
+    return CrossSection(corners.reshape(-1, 3), cells, ends, low / (low - high))

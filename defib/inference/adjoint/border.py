@@ -16,7 +16,7 @@ from defib.base.arrays import Booleans, Floats
 from defib.inference.adjoint.flips import sample_flips
 from defib.inference.adjoint.posterior import FlipPosterior
 from defib.inference.adjoint.prior import Prior
-from defib.inference.adjoint.trials import Trials
+from defib.inference.adjoint.trials import TrialBeats
 
 #: Each proposal mistrusts the adding up to another degree; with one more, they fill a batch.
 _DAMPINGS = np.geomspace(0.02, 8, 15)
@@ -27,7 +27,7 @@ _TEMPERATURE = 2.0
 
 
 @dataclass(frozen=True, eq=False)
-class Scar:
+class ScarNodes:
     nodes: Booleans
     #: Their severity.
     level: float = 1.0
@@ -62,7 +62,7 @@ class Flips:
     """The misfit and the border's area, as quadratics in which of the patches are flipped."""
 
     def __init__(
-        self, trials: Trials, residual: Floats, prior: Prior, scar: Scar, patches: Any
+        self, trials: TrialBeats, residual: Floats, prior: Prior, scar: ScarNodes, patches: Any
     ) -> None:
         self._trials, self._prior, self._scar, self._patches = trials, prior, scar, patches
         self._misfit = float(residual @ residual / 2)

@@ -6,11 +6,11 @@ import numpy as np
 
 from defib.base.arrays import Booleans, Floats
 from defib.inference.adjoint import posterior
-from defib.inference.adjoint.border import Flips, Scar, draw_patches
+from defib.inference.adjoint.border import Flips, ScarNodes, draw_patches
 from defib.inference.adjoint.likelihood import Likelihood, excitability
 from defib.inference.adjoint.nodal import MOST_SEVERE
 from defib.inference.adjoint.prior import USUAL_WEIGHT, Prior
-from defib.inference.adjoint.trials import Trials
+from defib.inference.adjoint.trials import TrialBeats
 from defib.inference.forward import excitation_rate
 from defib.inference.global_unknowns import GlobalUnknowns
 from defib.inference.options import AdjointOptions
@@ -42,8 +42,8 @@ class ScarSearch:
         fitted = set(options.fit) - ({"across"} if heart.mesh.fibres is None else set())
         self.likelihood = Likelihood(task, discretisation, step, sorted(fitted))
         self.prior = Prior(heart)
-        self.trials = Trials(task, self.likelihood, GlobalUnknowns())
-        self.scar = Scar(np.zeros(len(heart.volumes), dtype=bool))
+        self.trials = TrialBeats(task, self.likelihood, GlobalUnknowns())
+        self.scar = ScarNodes(np.zeros(len(heart.volumes), dtype=bool))
         self.weight = options.prior_weight or _FIRST_WEIGHT
         #: The probability of scar at each node, from each round of sampling.
         self.samples: list[Floats] = []
@@ -58,21 +58,23 @@ class ScarSearch:
         centres = prior.spread_nodes(max(_BALLS.values()), first_centre)
         balls = [prior.ball(node, share) for share, n in _BALLS.items() for node in centres[:n]]
         errors = self.trials.signals(
-            lambda k: Scar(balls[k]).severity, len(balls), self._plain_errors
+            lambda k: ScarNodes(balls[k]).severity, len(balls), self._plain_errors
         )
         starts: list[Booleans] = []
         for k in self._task.ranks.broadcast(np.argsort(errors)):
             if len(starts) < self._options.starts and not any(_alike(balls[k], s) for s in starts):
                 starts.append(balls[k])
-        likelihood.refit_errors(Scar(starts[0]).severity, 1.0)
-        self.scar = Scar(starts[0])
+        likelihood.refit_errors(ScarNodes(starts[0]).severity, 1.0)
+        self.scar = ScarNodes(starts[0])
         self._temper_prior()
         outcomes = []
         for nodes in starts:
-            self.scar = Scar(nodes)
+            self.scar = ScarNodes(nodes)
             costs = [self._move(self._flips(_NEAR // 2, far, random), random) for far in (32, 16)]
             outcomes.append((costs[-1], self.scar.nodes))
-        self.scar = Scar(self._task.ranks.broadcast(min(outcomes, key=lambda pair: pair[0])[1]))
+        self.scar = ScarNodes(
+            self._task.ranks.broadcast(min(outcomes, key=lambda pair: pair[0])[1])
+        )
         return self._refit(1.0)
 
     def advance(self, nugget: float, refit_globals: bool, random: np.random.Generator) -> float:
@@ -124,16 +126,19 @@ class ScarSearch:
     def restore(self, arrays: dict[str, Any]) -> None:
         self.likelihood.restore(arrays)
         level, self.weight = arrays["level_and_weight"].tolist()
-        self.scar, self.samples = Scar(arrays["scar"].astype(bool), level), list(arrays["samples"])
+        self.scar, self.samples = (
+            ScarNodes(arrays["scar"].astype(bool), level),
+            list(arrays["samples"]),
+        )
         self.posteriors = posterior.unpack(arrays)
-        self.trials = Trials(
+        self.trials = TrialBeats(
             self._task, self.likelihood, GlobalUnknowns(*arrays["trial_globals"].tolist())
         )
 
     def _refit(self, nugget: float) -> float:
         cost = self.likelihood.refit(self.scar.severity, nugget)
         if self.trials.is_stale():
-            self.trials = Trials(self._task, self.likelihood, self.likelihood.forward.fitted)
+            self.trials = TrialBeats(self._task, self.likelihood, self.likelihood.forward.fitted)
         return cost
 
     def _temper_prior(self) -> None:
@@ -148,7 +153,7 @@ class ScarSearch:
         self.weight = self._options.prior_weight or self.prior.likeliest_weight(nodes)
         costs = self.trials.misfits(self.scar.severity, lambda k: _LEVELS[k] * nodes, len(_LEVELS))
         costs += ((_LEVELS - 1) / _LEVEL_SPREAD) ** 2 / 2
-        self.scar = Scar(nodes, float(_LEVELS[costs.argmin()]))
+        self.scar = ScarNodes(nodes, float(_LEVELS[costs.argmin()]))
 
     def _drop_if_needless(self, nugget: float) -> None:
         """A scar stays if it pays for its border, under its own errors or against refitted ones.
@@ -157,7 +162,7 @@ class ScarSearch:
         ones seen by few leads, which a larger error explains almost as well.
         """
         likelihood, scar = self.likelihood, self.scar
-        healthy = Scar(np.zeros_like(scar.nodes))
+        healthy = ScarNodes(np.zeros_like(scar.nodes))
         cost = likelihood.cost(scar.severity) + self.weight * self.prior.area(scar.nodes)
         if likelihood.cost(healthy.severity) > cost:
             return
@@ -187,7 +192,7 @@ class ScarSearch:
     def _move(self, flips: Flips, random: np.random.Generator) -> float:
         # Ranks share the trials, so rounding must never let their scars differ.
         nodes, cost = self._task.ranks.broadcast(flips.best(self.weight, random))
-        self.scar = Scar(nodes, self.scar.level)
+        self.scar = ScarNodes(nodes, self.scar.level)
         return cost
 
 

@@ -19,7 +19,7 @@ Maps = Callable[[int], Floats]
 _SPARE = 0.02
 
 
-class Trials:
+class TrialBeats:
     """Beats at the velocities of `fitted`, read with the likelihood's present gain and timing."""
 
     def __init__(self, task: Task, likelihood: Likelihood, fitted: GlobalUnknowns) -> None:

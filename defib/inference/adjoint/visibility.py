@@ -4,9 +4,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from defib.base.arrays import Floats
-from defib.inference.adjoint.border import Scar
+from defib.inference.adjoint.border import ScarNodes
 from defib.inference.adjoint.prior import Prior
-from defib.inference.adjoint.trials import Trials
+from defib.inference.adjoint.trials import TrialBeats
 
 #: The test scar's part of the heart, and the number of places at which it is tried.
 TEST_SCAR, _PLACES = 0.01, 128
@@ -15,7 +15,7 @@ TEST_SCAR, _PLACES = 0.01, 128
 LEAST_VISIBLE = 8.0
 
 
-def visibility(trials: Trials, prior: Prior, scar: Scar) -> Floats:
+def visibility(trials: TrialBeats, prior: Prior, scar: ScarNodes) -> Floats:
     """How far a small scar would move the leads, in deviations of their errors.
 
     Where there is scar already, it is a healthy island that is tried. What a change of the

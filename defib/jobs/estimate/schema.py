@@ -102,7 +102,7 @@ class SiteTable(PlaceTable):
     beat: Annotated[int, Field(ge=1)] = 1
 
 
-class BodyTable(Section):
+class TorsoTable(Section):
     #: In the heart's unit and coordinates. Default: a generated torso.
     file: FilePath | Held | None = None
     cells_across: CellsAcross = 22
@@ -117,7 +117,7 @@ class LeadsTable(Section):
     use: Literal[12, 120] | _Names | None = None
     conductivity: Positive = 0.2
     intracellular_conductivity: Positive = 0.24
-    torso: BodyTable | None = None
+    torso: TorsoTable | None = None
     matrix: FilePath | HeldArray | None = None
     variable: str | None = None
     #: Of the matrix's rows.

@@ -18,7 +18,7 @@ from defib.jobs.problem_file import FilePath, Section
 from defib.jobs.pulse.tissue_tables import AreaTable, ConductivityTable
 
 
-class PlaceTable(AreaTable):
+class ElectrodeAreaTable(AreaTable):
     def build(self) -> list[object]:
         return self.arguments()["area"]
 
@@ -69,7 +69,7 @@ class BidomainTable(Section):
     chi: Positive = USUAL_CHI
     capacitance: Positive = USUAL_CAPACITANCE
     thickness: Positive | None = None
-    ground: Literal["boundary"] | PlaceTable | None = None
+    ground: Literal["boundary"] | ElectrodeAreaTable | None = None
     pacing: Literal["bidomain", "monodomain"] = "bidomain"
     body: BodyTable | None = None
 
@@ -80,11 +80,11 @@ class BidomainTable(Section):
 
     def build(self, section: MeshSection, mesh: Mesh, areas: Sequence[AreaTable]) -> Bidomain:
         """A generated body follows the shapes of `areas`, and those of the ground."""
-        areas = [*areas, self.ground] if isinstance(self.ground, PlaceTable) else areas
+        areas = [*areas, self.ground] if isinstance(self.ground, ElectrodeAreaTable) else areas
         shapes = [part for a in areas for part in a.arguments()["area"] if isinstance(part, Shape)]
         with blame("body"):
             body = self.body.build(section, mesh, shapes) if self.body else None
-        ground = self.ground.build() if isinstance(self.ground, PlaceTable) else self.ground
+        ground = self.ground.build() if isinstance(self.ground, ElectrodeAreaTable) else self.ground
         keys = self.model_dump(include={"chi", "capacitance", "thickness", "pacing"})
         inside, outside = self.intracellular.build(), self.extracellular.build()
         return Bidomain(inside, outside, body=body, ground=ground, **keys)

@@ -14,7 +14,7 @@ from defib.geometry.shapes import Point
 from defib.heart.electrode import Bound, Drive, Electrode, Limit, Points
 from defib.jobs.mesh_section import MeshSection
 from defib.jobs.problem_file import FilePath, Section
-from defib.jobs.pulse.bidomain_tables import BidomainTable, PlaceTable
+from defib.jobs.pulse.bidomain_tables import BidomainTable, ElectrodeAreaTable
 from defib.jobs.pulse.tissue_tables import (
     AreaTable,
     ConductivityTable,
@@ -29,7 +29,7 @@ class ElectrodeTable(AreaTable):
     name: str | None = None
     drive: Drive | None = None
     metal: bool | None = None
-    against: PlaceTable | None = None
+    against: ElectrodeAreaTable | None = None
     #: Shorthand for lower = -limit and upper = limit.
     limit: Limit = math.inf
     lower: Bound | None = None

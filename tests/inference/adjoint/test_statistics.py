@@ -6,7 +6,7 @@ from scipy.stats import multivariate_normal
 
 from defib.geometry.slab import slab
 from defib.heart.heart import Heart
-from defib.inference.adjoint.border import Flips, Scar, draw_patches
+from defib.inference.adjoint.border import Flips, ScarNodes, draw_patches
 from defib.inference.adjoint.errors import ErrorModel
 from defib.inference.adjoint.flips import sample_flips
 from defib.inference.adjoint.modes import Modes
@@ -43,7 +43,7 @@ def test_the_variations_gradient_and_a_ragged_scars_lower_weight(coarse_problem)
 def test_flips_recover_a_map_whose_effects_do_add_up(coarse_problem):
     prior, random = Prior(coarse_problem.heart), np.random.default_rng(0)
     effects = random.normal(size=(len(prior.volumes), 200))
-    truth, scar = prior.ball(7, 0.08), Scar(prior.ball(7, 0.05))
+    truth, scar = prior.ball(7, 0.08), ScarNodes(prior.ball(7, 0.05))
     residual = (scar.severity - truth) @ effects
 
     class LinearTrials:
