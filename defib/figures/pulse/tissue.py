@@ -125,7 +125,8 @@ def _draw_snapshots(
     compared = ", without and with the shock" if len(series) > 1 else ""
     sides = " from two sides" if len(views) > 1 else ""
     outlined = " Electrodes are outlined in black." if electrodes else ""
-    dots = " White dots are the centres of rotors." if rotors else ""
+    where = ", marked under the shock only" if compared else ""
+    dots = f" White dots are the centres of rotors{where}." if rotors else ""
     return f"The transmembrane potential{sides}{compared}.{outlined}{dots}"
 
 
